@@ -51,3 +51,12 @@ def demo_run(private_home, tmp_path_factory):
     )
     assert outcome.code == 0, outcome.err
     return folder
+
+
+@pytest.fixture(scope="session")
+def demo_bundle(demo_run):
+    """The Pi bundle of `demo_run`. Copy it before changing it."""
+    folder = demo_run.with_name("bundle")
+    outcome = stetho("export", demo_run, "--target", "pi", "--out", folder)
+    assert outcome.code == 0, outcome.err
+    return folder

@@ -30,6 +30,7 @@ CASES = [
     ["dataset=kauh", "task=labels"],
     ["dataset=sprsound", "task.headline=accuracy", "model=bilstm"],
     ["dataset=custom", "dataset.path=data/table.csv"],
+    ["dataset=custom", "dataset.path=data/table.csv", "model=cnn"],
     ["experiment=tiny_kauh"],
     ["experiment=lung_cnn", "trainer.max_epochs=2"],
     QUICK,

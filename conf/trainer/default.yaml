@@ -10,4 +10,5 @@ label_smoothing: 0.05
 gradient_clip: 5.0
 precision: 32-true # or bf16-mixed
 accelerator: auto # a GPU where there is one; or cpu
+workers: null # folds that train side by side; null is one for each core, and 1 on a GPU
 final_model: true # false skips the model on all patients, for comparisons

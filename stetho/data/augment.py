@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from stetho.data._batched import TWINS
 from stetho.data.settings import AugmentSettings
 from stetho.data.tasks import class_index
 from stetho.edge.errors import StethoError
@@ -31,6 +32,7 @@ class WaveformAugment:
     def __init__(self, transforms: Mapping[str, Mapping[str, Any]], rate: int) -> None:
         self._rate = rate
         self._transforms = {name: self._build(name, dict(settings)) for name, settings in transforms.items()}
+        self._twins = {name: TWINS.get(settings["_target_"]) for name, settings in transforms.items()}
 
     @staticmethod
     def _build(name: str, settings: dict[str, Any]) -> Any:
@@ -50,6 +52,17 @@ class WaveformAugment:
             for transform in self._transforms.values():
                 changed = transform(changed, self._rate)
         return np.resize(changed, len(samples)).astype(np.float32, copy=False)
+
+    def change_batch(self, windows: np.ndarray, chosen: np.ndarray) -> None:
+        """Augment the `chosen` rows of float32 (batch, samples), in place."""
+        rows = np.flatnonzero(chosen)
+        for name, transform in self._transforms.items():
+            if twin := self._twins[name]:
+                twin(transform, windows, rows[np.random.random(len(rows)) < transform.p])
+                continue
+            with warnings.catch_warnings(action="ignore"):
+                for row in rows:
+                    windows[row] = np.resize(transform(windows[row], self._rate), windows.shape[1])
 
     def seeded(self, samples: np.ndarray, *key: int) -> np.ndarray:
         """The same result for the same key. audiomentations draws from the global generators."""

@@ -10,7 +10,7 @@ from stetho.data.tasks import class_index
 from stetho.edge.errors import StethoError
 
 INTERPOLATING = ("smote", "adasyn")
-_WEIGHTING = ("none", "class_weights", "sampler")
+WEIGHTING = ("none", "class_weights", "sampler")
 _NEIGHBOURS = 5
 
 
@@ -24,7 +24,7 @@ def check_balance(
             balance.ratio and balance.counts
         ),
         f"balance={method} adds and removes no items, so it cannot reach balance.counts. "
-        "Use balance=over_under, or set balance.counts=null.": balance.counts and method in _WEIGHTING,
+        "Use balance=over_under, or set balance.counts=null.": balance.counts and method in WEIGHTING,
         "balance=none cannot reach balance.ratio. Use balance=class_weights, or set balance.ratio=null.": (
             balance.ratio and method == "none"
         ),

@@ -14,7 +14,7 @@ from stetho.edge.spec import AudioSpec
 class TrainingBatches:
     """An epoch takes the same number of windows from every example, so long recordings count no more.
 
-    Batches hold features; with `transform`, they hold augmented waveform windows.
+    Batches hold features; with `transform`, they hold waveform windows, which it changes given their labels.
     """
 
     def __init__(
@@ -25,7 +25,7 @@ class TrainingBatches:
         seed: int,
         audio: AudioSpec,
         sampling_weights: np.ndarray | None = None,
-        transform: Callable[[np.ndarray, int], np.ndarray] | None = None,
+        transform: Callable[[np.ndarray, np.ndarray], None] | None = None,
     ) -> None:
         self._examples, self._audio, self._transform = examples, audio, transform
         self._labels = labels_of(examples)
@@ -46,12 +46,21 @@ class TrainingBatches:
         else:
             rows = self._random.choice(count, count * self._draws, p=self._chances)
         for batch in np.array_split(rows, self._batches):
-            inputs = np.stack([self._window(self._examples[row]) for row in batch])
+            inputs = self._features(batch) if self._transform is None else self._sounds(batch)
+            if self._transform is not None:
+                self._transform(inputs, self._labels[batch])
             yield torch.from_numpy(inputs), torch.from_numpy(self._labels[batch])
 
-    def _window(self, example: Example) -> np.ndarray:
-        if self._transform is None or example.sound is None:
-            return example.features[self._random.integers(len(example.features))]
+    def _features(self, batch: np.ndarray) -> np.ndarray:
+        picks = self._random.integers(self._windows[batch])
+        return np.stack([self._examples[row].features[at] for row, at in zip(batch, picks, strict=True)])
+
+    def _sounds(self, batch: np.ndarray) -> np.ndarray:
         size = self._audio.window
-        start = self._random.integers(max(len(example.sound) - size, 0) + 1)
-        return self._transform(self._audio.windows(example.sound[start : start + size])[0], example.label)
+        windows = np.empty((len(batch), size), np.float32)
+        for window, row, place in zip(windows, batch, self._random.random(len(batch)), strict=True):
+            sound = self._examples[row].sound
+            assert sound is not None
+            start = int(place * (max(len(sound) - size, 0) + 1))
+            window[:] = sound[start : start + size] if len(sound) >= size else self._audio.windows(sound)[0]
+        return windows

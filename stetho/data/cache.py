@@ -56,8 +56,11 @@ class ArrayCache:
     def __init__(self, kind: str, settings: Any) -> None:
         self._folder = cache_dir() / kind / value_digest([version("stetho"), settings])[:16]
 
+    def path(self, clip: Clip) -> Path:
+        return self._folder / f"{value_digest([clip.content, clip.start, clip.end])[:32]}.npy"
+
     def get(self, clip: Clip, compute: Callable[[Clip], np.ndarray]) -> np.ndarray:
-        path = self._folder / f"{value_digest([clip.content, clip.start, clip.end])[:32]}.npy"
+        path = self.path(clip)
         try:
             return np.load(path, allow_pickle=False)
         except (OSError, ValueError, EOFError):  # absent or damaged
@@ -76,6 +79,9 @@ class FeatureCache:
         self._front_end = build_component(features, sample_rate=audio.sample_rate).eval()
         self._sounds = ArrayCache("sound", [audio.sample_rate, audio.preprocess])
         self._features = ArrayCache("features", [asdict(audio), features, source_digest(features)])
+
+    def holds(self, clip: Clip) -> bool:
+        return self._features.path(clip).exists()
 
     def sound(self, clip: Clip) -> np.ndarray:
         return self._sounds.get(clip, lambda clip: self.audio.prepare(*self.reader.read(clip)))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stetho.data.augment import WaveformAugment, augmented_classes
-from stetho.data.balance import INTERPOLATING, interpolate, resample, target_counts
+from stetho.data.balance import INTERPOLATING, WEIGHTING, interpolate, resample, target_counts
 from stetho.data.cache import FeatureCache, clips_of, spool
 from stetho.data.examples import Example, labels_of, with_progress
 from stetho.data.settings import AugmentSettings, BalanceSettings
@@ -40,7 +40,7 @@ class CopyMaker:
         to_copy = [example for example in originals if chosen[example.label]] * self._augment.copies
         examples = originals + self._copies(to_copy)
         method = self._balance.method
-        if method in ("none", "class_weights", "sampler"):
+        if method in WEIGHTING:
             return examples
 
         labels = labels_of(examples)

@@ -25,8 +25,12 @@ def labels_of(examples: Sequence[Example]) -> np.ndarray:
     return np.array([example.label for example in examples], dtype=np.int64)
 
 
+def counting_bar(title: str, total: int, things: Iterable[_T] | None = None) -> tqdm:
+    return tqdm(things, desc=title, total=total, delay=2, mininterval=1, leave=False)
+
+
 def with_progress(things: Sequence[_T], title: str) -> Iterable[_T]:
-    return tqdm(things, desc=title, delay=2, mininterval=1, leave=False)
+    return counting_bar(title, len(things), things)
 
 
 def load_examples(data: TaskData, cache: FeatureCache, keep_sound: bool) -> list[Example]:

@@ -1,5 +1,6 @@
 """The short-time power spectrum behind the front ends."""
 
+import copy
 import math
 
 import numpy as np
@@ -72,3 +73,12 @@ class Spectrogram(nn.Module):
         spectrum = torch.fft.rfft(precise).to(frames.dtype.to_complex())
         power = torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
         return power if filters is None else power @ filters.T
+
+
+def quick_copy(front_end: nn.Module) -> nn.Module:
+    """For augmented batches, where rounding does not matter: short frames take the fused kernel too."""
+    quick = copy.deepcopy(front_end)
+    for part in quick.modules():
+        if isinstance(part, Spectrogram):
+            part._fusable = part.n_fft.bit_count() == 1
+    return quick

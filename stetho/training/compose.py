@@ -109,23 +109,33 @@ def _is_choice(override: str) -> bool:
     return override_key(override) in (*GROUPS, "experiment") or "/" in override_key(override)
 
 
+def _with_dataset_defaults(
+    chosen: dict[str, str], config_dir: Path | None
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """A dataset brings its task, and its recipe unless a preset is one, for the groups that are left open."""
+    config, choices = _hydra(list(chosen.values()), config_dir)
+    dataset = config.get("dataset", {})
+    defaults = {} if "experiment" in choices else dict(dataset.get("default_recipe", {}))
+    if choices.get("task") == "labels":
+        defaults["task"] = dataset.get("default_task", "labels")
+    added = [
+        f"{group}={option}"
+        for group, option in defaults.items()
+        if group not in chosen and choices.get(group) != option
+    ]
+    return _hydra([*added, *chosen.values()], config_dir) if added else (config, choices)
+
+
 def _compose_groups(chosen: dict[str, str], config_dir: Path | None) -> tuple[dict[str, Any], dict[str, str]]:
     """Compose the groups. Where the user replaces a part of a preset, what no longer fits is dropped."""
 
-    def with_task(chosen: dict[str, str]) -> tuple[dict[str, Any], dict[str, str]]:
-        config, choices = _hydra(list(chosen.values()), config_dir)
-        default = config.get("dataset", {}).get("default_task", "labels")
-        if "task" in chosen or choices.get("task") != "labels" or default == "labels":
-            return config, choices
-        return _hydra([*chosen.values(), f"task={default}"], config_dir)
-
-    config, choices = with_task(chosen)
+    config, choices = _with_dataset_defaults(chosen, config_dir)
     if "experiment" not in choices or len(chosen) == 1:
         return config, choices
-    _, preset = with_task({"experiment": chosen["experiment"]})
+    _, preset = _with_dataset_defaults({"experiment": chosen["experiment"]}, config_dir)
     if choices.get("dataset") != preset["dataset"] and "task" not in chosen:
         chosen = {**chosen, "task": f"task={config['dataset'].get('default_task', 'labels')}"}
-        config, choices = with_task(chosen)
+        config, choices = _with_dataset_defaults(chosen, config_dir)
     replaced = [group for group in GROUPS if group in choices and choices[group] != preset[group]]
     if replaced:
         new, _ = _hydra([f"{group}={choices[group]}" for group in replaced], config_dir)

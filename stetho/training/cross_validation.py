@@ -1,16 +1,17 @@
 """Cross-validation in memory. Splitting comes first here, and so it does for every caller."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import torch
 
 from stetho.data.augment import WaveformAugment, augmented_classes
 from stetho.data.balance import check_balance
-from stetho.data.cache import FeatureCache
+from stetho.data.cache import FeatureCache, clips_of
 from stetho.data.copies import CopyMaker, augments_each_batch
 from stetho.data.examples import Example, labels_of, load_examples
 from stetho.data.folds import Fold, make_folds, random_folds
@@ -18,8 +19,11 @@ from stetho.data.tasks import TaskData
 from stetho.edge.files import value_digest
 from stetho.evaluation.metrics import poor_quality_class, score
 from stetho.models.classifier import Classifier, is_time_averaged
-from stetho.training.fit import History, fit, predict_examples
+from stetho.training.fill_cache import fill_cache
+from stetho.training.fit import History, accelerator_for, fit, predict_examples
+from stetho.training.progress import Tick, epoch_bar
 from stetho.training.settings import RunSettings
+from stetho.training.side_by_side import can_fork, side_by_side
 
 
 @dataclass(frozen=True)
@@ -78,13 +82,38 @@ class CrossValidation:
         # From the rows and not the order of work, so that a resumed run equals an unbroken one.
         return int(value_digest([self.settings.seed, rows.tolist()])[:8], 16)
 
+    def run_folds(self, numbers: Sequence[int]) -> Generator[tuple[int, FoldResult], None, None]:
+        """Each of these folds with its result, as they finish. Close it if you do not read to the end."""
+        workers = self._workers()
+        if workers == 1 or not numbers:
+            yield from ((number, self.run_fold(number)) for number in numbers)
+            return
+        fill_cache(self._cache, clips_of(self.data.items), workers)
+        for number in numbers:  # load and copy once, for all the processes to share
+            self.training_side(self.folds[number].train)
+        threads = max(1, torch.get_num_threads() // workers)
+        with epoch_bar("Folds", len(numbers) * self.settings.trainer.max_epochs) as tick:
+            yield from side_by_side(self._run_fold, numbers, workers, threads, tick)
+
+    def _workers(self) -> int:
+        """Not from the folds that are left, so that a resumed run keeps its threads and so its rounding."""
+        trainer = self.settings.trainer
+        share_a_model = len({self._seed(fold.train) for fold in self.folds}) < len(self.folds)
+        if share_a_model or not can_fork() or accelerator_for(trainer.accelerator) == "gpu":
+            return 1
+        return min(trainer.workers or torch.get_num_threads(), len(self.folds))
+
     def run_fold(self, number: int) -> FoldResult:
+        with epoch_bar(f"Fold {number + 1} of {len(self.folds)}", self.settings.trainer.max_epochs) as tick:
+            return self._run_fold(number, tick)
+
+    def _run_fold(self, number: int, tick: Tick) -> FoldResult:
         fold = self.folds[number]
         validation, seed = self._rows(fold.validation), self._seed(fold.train)
         started = time.monotonic()
         if self._last_fit is None or self._last_fit[0] != seed:  # official test parts share one model
-            train, title = self.training_side(fold.train), f"Fold {number + 1} of {len(self.folds)}"
-            self._last_fit = seed, *fit(train, validation, self.data.classes, self.settings, seed, title)
+            train = self.training_side(fold.train)
+            self._last_fit = seed, *fit(train, validation, self.data.classes, self.settings, seed, tick)
         _, classifier, history = self._last_fit
         tested = predict_examples(classifier, self._rows(fold.test))
         validated = predict_examples(classifier, validation) if validation else tested[:0]
@@ -102,7 +131,8 @@ class CrossValidation:
         rows = np.arange(len(self.origins))
         epochs = round(float(np.median([result.curve["best_epoch"] for result in results])))
         train, classes = self.training_side(rows), self.data.classes
-        return fit(train, [], classes, self.settings, self._seed(rows), "Final model", stop_after=epochs)[0]
+        with epoch_bar("Final model", epochs) as tick:
+            return fit(train, [], classes, self.settings, self._seed(rows), tick, stop_after=epochs)[0]
 
     def leakage(self) -> dict[str, int]:
         """How many tested items have their patient, or their original, on the other side."""

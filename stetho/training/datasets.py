@@ -9,7 +9,7 @@ from hydra.utils import get_method
 from stetho.corpora.table import Corpus
 from stetho.edge.errors import StethoError
 
-_NOT_FOR_THE_READER = ("_target_", "name", "default_task", "window_seconds")
+_NOT_FOR_THE_READER = ("_target_", "name", "default_task", "default_recipe", "window_seconds")
 
 
 def read_dataset(dataset: Mapping[str, Any]) -> Corpus:

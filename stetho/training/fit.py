@@ -4,18 +4,17 @@ import copy
 import logging
 import random
 import signal
-import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import SIGTERMException
-from tqdm import tqdm
 
 from stetho.data.augment import WaveformAugment, augmented_classes
 from stetho.data.balance import class_weights, wanted_shares
@@ -26,6 +25,7 @@ from stetho.edge.errors import StethoError
 from stetho.models.classifier import Classifier
 from stetho.training.cpu import fast_cpu
 from stetho.training.module import ClassifierTraining, Objective, diverged
+from stetho.training.progress import Tick
 from stetho.training.settings import RunSettings, TrainerSettings
 
 _VALUES_PER_BATCH = 2**18  # keeps a batch's activations near the processor's cache
@@ -43,11 +43,11 @@ class History:
 def predict_examples(classifier: Classifier, examples: Sequence[Example]) -> np.ndarray:
     """Probabilities (examples, classes): the mean over each example's windows."""
     classifier.eval()
-    windows = [window for example in examples for window in example.features]
-    size = min(_WINDOWS_PER_BATCH, max(8, _VALUES_PER_BATCH // windows[0].size))
+    windows = (window for example in examples for window in example.features)
+    size = min(_WINDOWS_PER_BATCH, max(8, _VALUES_PER_BATCH // examples[0].features[0].size))
     scored = []
-    for at in range(0, len(windows), size):
-        features = torch.from_numpy(np.stack(windows[at : at + size])).to(classifier.scaler.mean.device)
+    while batch := list(islice(windows, size)):
+        features = torch.from_numpy(np.stack(batch)).to(classifier.scaler.mean.device)
         scored.append(classifier.network(classifier.scaler(features)).softmax(dim=1).cpu())
     counts = np.array([len(example.features) for example in examples])
     return np.add.reduceat(torch.cat(scored).double().numpy(), np.cumsum(counts) - counts) / counts[:, None]
@@ -61,17 +61,16 @@ def _balanced_log_loss(probabilities: np.ndarray, labels: np.ndarray) -> float:
 class _Monitor(Callback):
     """Scores the validation patients after each epoch, keeps the best weights, and stops in time."""
 
-    def __init__(self, validation: Sequence[Example], settings: TrainerSettings, progress: tqdm) -> None:
+    def __init__(self, validation: Sequence[Example], settings: TrainerSettings, tick: Tick) -> None:
         self.history = History()
         self.best_weights: dict[str, torch.Tensor] | None = None
-        self._validation, self._settings, self._progress = validation, settings, progress
+        self._validation, self._settings, self._tick = validation, settings, tick
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         assert isinstance(pl_module, ClassifierTraining)
         history, settings, epoch = self.history, self._settings, trainer.current_epoch + 1
         history.train_loss.append(pl_module.mean_epoch_loss())
-        self._progress.set_postfix_str(f"loss {history.train_loss[-1]:.3f}", refresh=False)
-        self._progress.update()
+        self._tick(history.train_loss[-1])
         if self._validation:
             probabilities = predict_examples(pl_module.classifier, self._validation)
             if not np.isfinite(probabilities).all():
@@ -104,7 +103,7 @@ def _plain_lightning() -> Iterator[None]:
             raise
 
 
-def _accelerator(wanted: str) -> str:
+def accelerator_for(wanted: str) -> str:
     has_gpu = torch.cuda.is_available() or torch.backends.mps.is_available()
     if wanted == "gpu" and not has_gpu:
         raise StethoError("trainer.accelerator is gpu, and torch finds none. Use trainer.accelerator=auto.")
@@ -122,8 +121,8 @@ def _training(
     augmented = augmented_classes(augment, classes, originals)
     waveform = WaveformAugment(augment.waveform, audio.sample_rate)
 
-    def transform(window: np.ndarray, label: int) -> np.ndarray:
-        return waveform(window) if augmented[label] else window
+    def transform(windows: np.ndarray, own_labels: np.ndarray) -> None:
+        waveform.change_batch(windows, augmented[own_labels])
 
     batches = TrainingBatches(
         train,
@@ -148,7 +147,7 @@ def fit(
     classes: list[str],
     settings: RunSettings,
     seed: int,
-    title: str,
+    tick: Tick,
     stop_after: int | None = None,
 ) -> tuple[Classifier, History]:
     """`stop_after` ends the training early without shortening its learning-rate schedule."""
@@ -159,13 +158,9 @@ def fit(
     classifier.scaler.fit(example.features for example in train)
     module, batches = _training(classifier, train, classes, settings, seed)
     epochs = stop_after or settings.trainer.max_epochs
-    accelerator = _accelerator(settings.trainer.accelerator)
-    pause = 0.5 if sys.stderr.isatty() else 30  # a log file wants few lines
-    progress = tqdm(
-        total=epochs, desc=title, unit="epoch", leave=False, delay=pause, mininterval=pause, miniters=1
-    )
-    monitor = _Monitor(validation, settings.trainer, progress)
-    with progress, _plain_lightning(), fast_cpu():
+    accelerator = accelerator_for(settings.trainer.accelerator)
+    monitor = _Monitor(validation, settings.trainer, tick)
+    with _plain_lightning(), fast_cpu():
         Trainer(
             max_epochs=epochs,
             accelerator=accelerator,

@@ -12,6 +12,7 @@ from torch.nn.functional import one_hot
 from stetho.data.augment import mixup, spec_augment
 from stetho.data.settings import AugmentSettings
 from stetho.edge.errors import StethoError
+from stetho.features._spectrogram import quick_copy
 from stetho.models.classifier import Classifier, is_time_averaged
 from stetho.training.settings import TrainerSettings
 
@@ -25,13 +26,16 @@ class Objective:
     focal_gamma: float = 0.0
 
     def __call__(self, logits: Tensor, targets: Tensor) -> Tensor:
-        """Weighted cross-entropy against one-hot or mixed `targets`, focal when gamma is above zero."""
+        """Weighted cross-entropy against one-hot or mixed `targets`, focal when gamma is above zero.
+
+        An ensemble's logits (members, batch, classes) give the mean of its members' losses.
+        """
         weights = targets @ self.class_weights.to(targets.device)
         smoothed = targets * (1 - self.label_smoothing) + self.label_smoothing / targets.shape[1]
-        log_p = logits.float().log_softmax(dim=1)
+        log_p = logits.float().log_softmax(dim=-1)
         if self.focal_gamma:
             log_p = log_p * (1 - log_p.exp()).clamp(min=1e-6) ** self.focal_gamma
-        return -(weights * (smoothed * log_p).sum(dim=1)).mean()
+        return -(weights * (smoothed * log_p).sum(dim=-1)).mean()
 
 
 def diverged(what: str, epoch: int, lr: float) -> StethoError:
@@ -53,6 +57,7 @@ class ClassifierTraining(LightningModule):
     ) -> None:
         super().__init__()
         self.classifier = classifier
+        self._quick_front_end = quick_copy(classifier.front_end) if augment.waveform else None
         self._objective, self._settings, self._augment = objective, settings, augment
         self._augmented = augmented  # per class
         self._steps = steps_per_epoch * settings.max_epochs
@@ -65,8 +70,9 @@ class ClassifierTraining(LightningModule):
     def training_step(self, batch: tuple[Tensor, Tensor]) -> Tensor:
         inputs, labels = batch
         with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
-            is_waveform = inputs.ndim == 2
-            features = self.classifier.scaler(self.classifier.front_end(inputs) if is_waveform else inputs)
+            if self._quick_front_end is not None and inputs.ndim == 2:  # waveforms
+                inputs = self._quick_front_end(inputs)
+            features = self.classifier.scaler(inputs)
             chosen = self._augmented.to(self.device)[labels]
             has_time = not is_time_averaged(self.classifier.front_end)
             features = spec_augment(features, chosen, self._augment, has_time)

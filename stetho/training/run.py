@@ -2,13 +2,16 @@
 
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import yaml
+from tqdm import tqdm
 
 from stetho.data.folds import folds_fingerprint
 from stetho.data.tasks import TaskData, load_task
@@ -34,7 +37,7 @@ _FOLD_METRICS = ("accuracy", "balanced_accuracy", "macro_f1", "icbhi_score", "au
 
 
 def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    tqdm.write(message, file=sys.stderr)  # above any progress bar
 
 
 def load_data(settings: RunSettings) -> TaskData:
@@ -65,7 +68,7 @@ def train(config: Mapping[str, Any], in_grid: bool = False) -> Path:
         experiment = settings.tracking.experiment or f"{info.dataset}/{info.task}"
         with TrackedRun.start(info, experiment, flatten(config), resume=folder.tracked_run()) as tracked:
             folder.remember_tracked_run(tracked.run_id)
-            results = [_fold(study, number, folder, tracked) for number in range(len(study.folds))]
+            results = finish_folds(study, folder, partial(_report_fold, study, tracked))
             info = replace(
                 info,
                 curves=[result.curve for result in results],
@@ -140,11 +143,26 @@ def _announce(study: CrossValidation, info: RunInfo) -> None:
         say(f"Note: {note}")
 
 
-def _fold(study: CrossValidation, number: int, folder: RunFolder, tracked: TrackedRun) -> FoldResult:
-    stored = folder.load_fold(number)
-    result = stored or study.run_fold(number)
-    if stored is None:
-        folder.save_fold(number, result)
+def finish_folds(
+    study: CrossValidation, folder: RunFolder, report: Callable[[FoldResult, bool], None] | None = None
+) -> list[FoldResult]:
+    """Train and store the folds that the folder lacks. `report` hears of each, and whether it was stored."""
+    numbers = range(len(study.folds))
+    results = {number: stored for number in numbers if (stored := folder.load_fold(number))}
+    if report:
+        for result in results.values():
+            report(result, True)
+    with closing(study.run_folds([number for number in numbers if number not in results])) as finished:
+        for number, result in finished:
+            folder.save_fold(number, result)
+            results[number] = result
+            if report:
+                report(result, False)
+    return [results[number] for number in numbers]
+
+
+def _report_fold(study: CrossValidation, tracked: TrackedRun, result: FoldResult, stored: bool) -> None:
+    number = result.curve["fold"]
     headline, labels = study.settings.task.headline, study.test_labels(number)
     scores = {name: study.score(name, labels, result.test) for name in (headline, *_FOLD_METRICS)}
     tracked.log_fold(study.folds[number].name, result.curve, scores)
@@ -155,7 +173,6 @@ def _fold(study: CrossValidation, number: int, folder: RunFolder, tracked: Track
         f"epoch {curve['best_epoch']} of {len(curve['train_loss'])} kept, "
         + ("resumed from the earlier attempt" if stored else f"{curve['seconds']:.0f} s")
     )
-    return result
 
 
 def _conclude(

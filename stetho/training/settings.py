@@ -39,6 +39,7 @@ class TrainerSettings(Settings):
     precision: Literal["32-true", "bf16-mixed"]
     accelerator: Literal["auto", "cpu", "gpu"]
     final_model: bool
+    workers: PositiveInt | None = None
 
 
 class _Audio(Settings):
@@ -107,7 +108,9 @@ class RunSettings(Settings):
     def deciding(self) -> dict[str, Any]:
         """The settings on which the result depends. The data itself stands in for `dataset`."""
         ignored = {"name", "output_dir", "overwrite", "tracking", "choices", "dataset"}
-        return {**self.model_dump(exclude=ignored), "window": self.audio_spec().window}
+        deciding = self.model_dump(exclude=ignored)
+        del deciding["trainer"]["workers"]
+        return {**deciding, "window": self.audio_spec().window}
 
     def main_choices(self) -> dict[str, str]:
         """Short names for the main stages. A config that Hydra composed elsewhere has no `choices`."""

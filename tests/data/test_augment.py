@@ -1,7 +1,10 @@
+import random
+
 import numpy as np
 import pytest
 import torch
 import yaml
+from scipy.stats import ks_2samp
 
 from stetho._paths import shipped
 from stetho.data.augment import WaveformAugment, augmented_classes, mixup, spec_augment
@@ -61,3 +64,25 @@ def test_mixup_blends_features_and_targets_alike():
     torch.testing.assert_close(mixed[:, 0, 0], targets[:, 1])
     assert (targets[labels == 0, 1] == 0).all()
     assert 0.5 <= targets[labels == 1, 1].min() < 0.9
+
+
+@pytest.mark.parametrize("name", ["noise", "loudness", "shift"])
+def test_a_batch_is_changed_as_audiomentations_changes_single_items(name):
+    transform, count = always(name, p=0.6), 600
+    np.random.seed(0)
+    random.seed(0)
+    batch, chosen = np.tile(TONE, (2 * count, 1)), np.arange(2 * count) < count
+    transform.change_batch(batch, chosen)
+    singly = np.stack([transform(TONE) for _ in range(count)])
+    assert (batch[~chosen] == TONE).all()
+    for measure in (lambda x: (x - TONE).std(axis=1), lambda x: x.std(axis=1)):
+        assert ks_2samp(measure(batch[chosen]), measure(singly)).pvalue > 0.01
+
+
+def test_batched_noise_is_white_and_differs_between_windows():
+    np.random.seed(0)
+    batch = np.tile(TONE, (8, 1))
+    always("noise", min_snr_db=20, max_snr_db=20).change_batch(batch, np.ones(8, bool))
+    noise = batch - TONE
+    np.testing.assert_allclose(noise.std(axis=1), TONE.std() / 10, rtol=0.03)
+    assert np.abs(np.corrcoef([*noise, np.roll(noise[0], 1)]) - np.eye(9)).max() < 0.05

@@ -1,5 +1,6 @@
 import pytest
 
+from experiments.best.plan import GENERAL_RECIPE
 from stetho.edge.errors import StethoError
 from stetho.training.compose import compose_config, compose_jobs
 from stetho.training.settings import RunSettings
@@ -63,3 +64,21 @@ def test_a_users_own_preset_is_found(tmp_path):
 def test_a_mistyped_override_names_the_cause_and_the_fix(override, message):
     with pytest.raises(StethoError, match=message):
         RunSettings.from_config(compose_config([override]))
+
+
+def test_your_own_table_gets_the_general_recipe_in_the_groups_left_open():
+    def chosen(*overrides):
+        choices = compose_config(overrides)["choices"]
+        return [f"{group}={choices[group]}" for group in ("features", "model", "trainer")]
+
+    assert chosen("dataset=custom") == list(GENERAL_RECIPE)
+    assert chosen("dataset=custom", "model=cnn") == ["features=logmel_relative", "model=cnn", "trainer=fixed"]
+    assert chosen("dataset=custom", "experiment=debug") == chosen("experiment=debug")
+    assert chosen("dataset=kauh") == ["features=logmel", "model=cnn", "trainer=default"]
+
+
+def test_a_config_saved_without_workers_is_the_same_run():
+    config = compose_config(["trainer.workers=3"])
+    current = RunSettings.from_config(config)
+    del config["trainer"]["workers"]
+    assert RunSettings.from_config(config).deciding() == current.deciding()

@@ -1,6 +1,7 @@
 import pytest
 import torch
 
+from experiments.best.plan import BEST, TINY
 from stetho.data.balance import check_balance
 from stetho.models.classifier import Classifier, is_time_averaged
 from stetho.training.compose import compose_config, compose_jobs
@@ -61,3 +62,12 @@ def test_cnn_copd_has_five_front_ends_of_forty_rows_with_and_without_copies():
     jobs = compose_jobs(["experiment=cnn_copd_grid"], multirun=False)
     assert len({(job["features"]["_target_"], job["augment"]["copies"]) for job in jobs}) == len(jobs) == 10
     assert {(job["features"]["rows"], job["features"]["hop"]) for job in jobs} == {(40, 512)}
+
+
+@pytest.mark.parametrize("row", [*BEST, *TINY], ids=lambda row: row.name)
+def test_our_own_presets_keep_their_datasets_task_and_five_patient_folds(row):
+    config = compose_config(row.overrides)
+    settings = RunSettings.from_config(config)
+    assert settings.dataset["name"] == row.name.partition("_")[2]
+    assert config["task"] == compose_config([f"dataset={settings.dataset['name']}"])["task"]
+    assert (settings.split.method, settings.split.folds) == ("patients", 5)

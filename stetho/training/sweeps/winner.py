@@ -18,9 +18,9 @@ from stetho.evaluation.run_info import RunInfo
 from stetho.evaluation.scored_run import ScoredRun
 from stetho.registry.tracking import TrackedRun
 from stetho.training.compose import flatten
-from stetho.training.cross_validation import CrossValidation, FoldResult
+from stetho.training.cross_validation import CrossValidation
 from stetho.training.fit import predict_examples
-from stetho.training.run import describe_run, say, write_results
+from stetho.training.run import describe_run, finish_folds, say, write_results
 from stetho.training.run_folder import RunFolder
 from stetho.training.settings import RunSettings
 from stetho.training.tables import write_baselines, write_predictions, write_validation
@@ -58,15 +58,6 @@ def _describe(search: CrossValidation, data: TaskData, fold: Fold, sweep: Mappin
     )
 
 
-def _repeat_folds(search: CrossValidation, folder: RunFolder) -> list[FoldResult]:
-    """Trials keep no predictions, and the threshold and the number of epochs come from these."""
-    results = []
-    for number in range(len(search.folds)):
-        results.append(folder.load_fold(number) or search.run_fold(number))
-        folder.save_fold(number, results[-1])
-    return results
-
-
 def score_winner(
     config: Mapping[str, Any],
     data: TaskData,
@@ -95,7 +86,8 @@ def score_winner(
         experiment = settings.tracking.experiment or f"{info.dataset}/{info.task}"
         with TrackedRun.start(info, experiment, flatten(config), resume=folder.tracked_run()) as tracked:
             folder.remember_tracked_run(tracked.run_id)
-            results = _repeat_folds(search, folder)
+            # Trials keep no predictions, and the threshold and the number of epochs come from these.
+            results = finish_folds(search, folder)
             classifier = search.fit_final(results)
             cache = FeatureCache(settings.audio_spec(), settings.features)
             scores = predict_examples(classifier, load_examples(data.subset(locked), cache, False))

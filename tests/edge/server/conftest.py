@@ -1,7 +1,6 @@
 import pytest
 
 from tests.edge.server.harness import serving
-from tests.export.fixtures import demo_bundle  # noqa: F401
 
 
 @pytest.fixture

@@ -1,0 +1,59 @@
+"""Runs the best_ and tiny_ presets on fresh seeds, and writes experiments/results/best.md.
+
+    python -m experiments.best [--runs DIR] [NAME ...]
+
+Needs the public corpora under STETHO_DATA. Finished runs are kept, so it can be stopped and repeated.
+"""
+
+import argparse
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from experiments.best.plan import ROWS, TRANSFERS, Row
+from experiments.best.table import SECONDS_FILE, is_finished, write_table
+from stetho.edge.files import write_text
+
+
+def _stetho(*words: str) -> None:
+    subprocess.run([sys.executable, "-m", "stetho", *words], check=True)
+
+
+def _train(row: Row, seed: int, runs: Path) -> None:
+    folder, keeps_model = runs / f"{row.name}-{seed}", row.keeps_model and seed == row.seeds[0]
+    if is_finished(folder):
+        return
+    resumed, started = folder.exists(), time.monotonic()
+    _stetho(
+        "train", *row.overrides, f"seed={seed}", f"trainer.final_model={keeps_model}", f"output_dir={folder}"
+    )
+    if keeps_model and not resumed:
+        write_text(folder / SECONDS_FILE, f"{time.monotonic() - started:.0f}\n")
+
+
+def main() -> None:
+    known = [*(row.name for row in ROWS), *TRANSFERS]
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"only these, of: {', '.join(known)}")
+    parser.add_argument("--runs", type=Path, default=Path("runs/best"), help="where the run folders go")
+    arguments = parser.parse_args()
+    names, runs = arguments.names or known, arguments.runs
+    if unknown := sorted(set(names) - set(known)):
+        parser.error(f"there is no {unknown[0]}; choose from {', '.join(known)}")
+    rows = [row for row in ROWS if row.name in names]
+    for turn in range(max((len(row.seeds) for row in rows), default=0)):  # every model exists early
+        for row in rows:
+            if turn < len(row.seeds):
+                _train(row, row.seeds[turn], runs)
+    for name, (row, corpus) in TRANSFERS.items():
+        if name in names and not is_finished(runs / name):
+            _train(row, row.seeds[0], runs)
+            model = runs / f"{row.name}-{row.seeds[0]}"
+            _stetho("evaluate", str(model), f"dataset={corpus}", f"output_dir={runs / name}")
+    if not arguments.names:
+        print(write_table(runs))
+
+
+if __name__ == "__main__":
+    main()

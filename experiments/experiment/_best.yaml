@@ -1,0 +1,11 @@
+# @package _global_
+# What the best_ presets share. docs/best-models.md has their figures, and how they were found.
+defaults:
+  - override /features: logmel_relative
+  - override /model: resnet
+  - override /trainer: fixed
+
+split:
+  validation_share: 0.1 # they only set the threshold
+model:
+  changes: false

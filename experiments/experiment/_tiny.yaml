@@ -1,0 +1,12 @@
+# @package _global_
+# What the tiny_ presets share: they fit the ESP32, and hear only what its ADC can.
+defaults:
+  - override /features: logmel_relative # the amplifier's gain is not known
+  - override /model: dscnn
+  - override /trainer: fixed
+
+split:
+  validation_share: 0.1 # they only set the threshold
+features:
+  fmax: 1000.0 # above this, most chest sound is quieter than a 12-bit ADC's rounding noise
+  floor_db: -66.0 # 6 dB above that noise

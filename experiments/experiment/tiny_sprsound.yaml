@@ -1,0 +1,24 @@
+# @package _global_
+# Normal or adventitious events, on the ESP32.
+defaults:
+  - _tiny
+  - override /dataset: sprsound
+  - override /augment: mixup
+  - _self_
+
+audio:
+  overlap: 0.25 # leaves the chip time for each window
+features:
+  n_fft: 256
+  hop: 64
+  fmin: 50.0
+  fmax: 1500.0
+  top_db: 50.0
+  subtract_mean: band
+model:
+  channels: [16, 32, 32, 48, 48]
+trainer:
+  max_epochs: 20
+  windows_per_item: 1
+  batch_size: 64
+  lr: 0.008

@@ -1,1 +1,0 @@
-from tests.export.fixtures import demo_bundle  # noqa: F401

@@ -101,4 +101,5 @@ trainer:
   gradient_clip: 5.0
   precision: 32-true
   accelerator: auto
+  workers: null
   final_model: true

@@ -51,7 +51,7 @@ def _write_searched_table(folder: Path) -> None:
 
 def _run_alone(folder: Path, number: int, values: list[str]) -> tuple[float, float]:
     """Seconds in all, and in training and scoring. The sweep has filled the feature cache."""
-    data = ["dataset=custom", "dataset.path=searched.csv", "features=mfcc"]
+    data = ["dataset=custom", "dataset.path=searched.csv", "features=mfcc", "trainer=default"]
     started = time.monotonic()
     command = [*_STETHO, "train", *data, *_FIXED, *values, f"output_dir={number}"]
     subprocess.run(command, cwd=folder, check=True, capture_output=True)

@@ -1,7 +1,7 @@
 # @package _global_
 # Asthma or COPD against normal, on the ESP32.
 defaults:
-  - _tiny
+  - tiny
   - override /dataset: kauh
   - override /model: cnn
   - _self_

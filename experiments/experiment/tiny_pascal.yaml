@@ -1,7 +1,7 @@
 # @package _global_
 # Normal, artifact or murmur, on the ESP32.
 defaults:
-  - _tiny
+  - tiny
   - override /dataset: pascal
   - override /balance: none
   - _self_

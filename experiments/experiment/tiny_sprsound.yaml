@@ -1,7 +1,7 @@
 # @package _global_
 # Normal or adventitious events, on the ESP32.
 defaults:
-  - _tiny
+  - tiny
   - override /dataset: sprsound
   - override /augment: mixup
   - _self_

@@ -41,8 +41,10 @@ SETTINGS = (
 def main(changes: list[str]) -> None:
     overrides = [*SETTINGS, *changes]
     study = make_study(overrides)
+    before = in_fresh_process(bare_passes, overrides)
     ours, our_answers = in_fresh_process(with_stetho, overrides)
-    bare = in_fresh_process(bare_passes, overrides)
+    after = in_fresh_process(bare_passes, overrides)  # on both sides, since a shared machine's speed drifts
+    bare = {way: (before[way] + after[way]) / 2 for way in before}
     usual, usual_answers, tried = in_fresh_process(with_usual_stack, overrides)
 
     data, metric = study.data, study.settings.task.headline

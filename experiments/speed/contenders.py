@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
 
 from experiments.speed.usual_stack import UsualStack
 from stetho.models.classifier import Classifier
@@ -24,7 +25,7 @@ from stetho.training.settings import RunSettings
 from stetho.training.side_by_side import side_by_side
 
 CORES = torch.get_num_threads()
-BARE_STEPS = 600  # timed, and scaled to the number that the folds take
+BARE_STEPS = 800  # timed, and scaled to the number that the folds take
 TRIAL_ITEMS = 3000
 
 
@@ -42,6 +43,7 @@ def with_stetho(overrides: list[str]) -> tuple[float, list[np.ndarray]]:
 def with_usual_stack(overrides: list[str]) -> tuple[float, list[np.ndarray], str]:
     logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
     warnings.simplefilter("ignore")
+    threadpool_limits(1, "blas")  # or numpy's threads in the workers would fight torch for the cores
     study = make_study(overrides)
 
     def stack(workers: int, threads: int) -> UsualStack:
@@ -88,7 +90,7 @@ def bare_passes(overrides: list[str]) -> dict[str, float]:
     apart = 1 / sum(1 / seconds for _, seconds in each)
     drawn = sum(len(fold.train) for fold in study.folds) * (settings.trainer.windows_per_item or 1)
     steps = drawn * settings.trainer.max_epochs / size
-    return {"a process a core": steps * apart, "one process": steps * seconds_a_step(BARE_STEPS)}
+    return {"a process a core": steps * apart, "one process": steps * seconds_a_step(BARE_STEPS // 4)}
 
 
 def in_fresh_process(contender: Callable[[list[str]], Any], overrides: list[str]) -> Any:

@@ -111,8 +111,9 @@ class Training(LightningModule):
 
     def training_step(self, batch: tuple[Tensor, Tensor]) -> Tensor:
         features, labels = batch
+        logits = self.network(features).reshape(len(labels), -1)  # resnet stacks its one member
         losses = nn.functional.cross_entropy(
-            self.network(features), labels, label_smoothing=self._settings.label_smoothing, reduction="none"
+            logits, labels, label_smoothing=self._settings.label_smoothing, reduction="none"
         )
         return (losses * self._weights[labels]).mean()
 

@@ -15,6 +15,9 @@ space:
     cnn:
       model.channels: [[8, 16, 32], [16, 32, 64], [16, 32, 64, 128]]
       model.dropout: interval(0, 0.3)
+    resnet:
+      model.channels: [[16, 32], [16, 32, 64], [16, 32, 64, 96]]
+      model.keep_rows: [false, true]
     dscnn:
       model.channels: [[16, 32, 32, 48], [24, 48, 48, 64, 64], [32, 64, 64, 128, 128]]
     cnn1d:

@@ -85,14 +85,14 @@ def spec_augment(features: Tensor, chosen: Tensor, settings: AugmentSettings, ha
     batch, rows, frames = features.shape
     device = features.device
     if settings.roll and has_time:
-        shifts = torch.randint(frames, (batch, 1, 1), device=device) * chosen[:, None, None]
-        order = (torch.arange(frames, device=device) + shifts) % frames
-        features = features.gather(2, order.expand(batch, rows, frames))
+        shifts = torch.randint(frames, (batch,), device=device) * chosen
+        every_shift = torch.cat([features, features], dim=2).unfold(2, frames, 1)
+        features = every_shift[torch.arange(batch, device=device), :, shifts]
     if settings.time_masks or settings.row_masks:
         in_time = _stripes(batch, frames, settings.time_masks, settings.time_mask_share, device)
         in_rows = _stripes(batch, rows, settings.row_masks, settings.row_mask_share, device)
-        masked = (in_time[:, None, :] | in_rows[:, :, None]) & chosen[:, None, None]
-        features = features.masked_fill(masked, 0)
+        kept_frames, kept_rows = ((~(mask & chosen[:, None])).float() for mask in (in_time, in_rows))
+        features = features * kept_frames[:, None, :] * kept_rows[:, :, None]
     return features
 
 

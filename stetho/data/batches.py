@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import islice
 
 import numpy as np
 import torch
@@ -9,6 +10,8 @@ from torch import Tensor
 
 from stetho.data.examples import Example, labels_of
 from stetho.edge.spec import AudioSpec
+
+_MOST_IN_A_GROUP, _GROUP_VALUES = 8, 2**22
 
 
 class TrainingBatches:
@@ -33,6 +36,7 @@ class TrainingBatches:
         self._draws = windows_per_item or int(np.median(self._windows))
         self._chances = None if sampling_weights is None else sampling_weights / sampling_weights.sum()
         self._random = np.random.default_rng(seed)
+        self.batch_values = batch_size * (audio.window if transform else examples[0].features[0].size)
         size = len(examples) * self._draws
         self._batches = max(1, min(math.ceil(size / batch_size), size // 2))  # batch norm needs two
 
@@ -62,5 +66,22 @@ class TrainingBatches:
             sound = self._examples[row].sound
             assert sound is not None
             start = int(place * (max(len(sound) - size, 0) + 1))
-            window[:] = sound[start : start + size] if len(sound) >= size else self._audio.windows(sound)[0]
+            for at in range(0, size, len(sound)):  # a short sound is repeated, as when it is tested
+                window[at : at + len(sound)] = sound[start : start + size - at]
         return windows
+
+
+class InGroups:
+    """The same batches, a few at a time."""
+
+    def __init__(self, batches: TrainingBatches) -> None:
+        self._batches = batches
+        self._size = min(_MOST_IN_A_GROUP, max(1, _GROUP_VALUES // batches.batch_values))
+
+    def __len__(self) -> int:
+        return math.ceil(len(self._batches) / self._size)
+
+    def __iter__(self) -> Iterator[list[tuple[Tensor, Tensor]]]:
+        batches = iter(self._batches)
+        while group := list(islice(batches, self._size)):
+            yield group

@@ -1,6 +1,7 @@
 """Decoded sound and features on disk, keyed by content and settings, and safe for runs side by side."""
 
 import mmap
+import re
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
@@ -20,6 +21,9 @@ from stetho.edge.spec import AudioSpec
 from stetho.models.components import build_component, source_digest
 
 _SAMPLES_PER_BATCH = 2**21  # bounds the front end's memory on long recordings
+_FLOAT32_HEADER = re.compile(
+    rb"\x93NUMPY\x01\x00..\{'descr': '<f4', 'fortran_order': False, 'shape': \(([\d, ]+)\), \} *\n", re.DOTALL
+)
 
 
 class Clip(NamedTuple):
@@ -50,6 +54,15 @@ class ClipReader:
         return samples[first:last], rate
 
 
+def _read_array(path: Path) -> np.ndarray:
+    """np.load parses each header as Python, which takes most of its time on a small array."""
+    content = path.read_bytes()
+    if header := _FLOAT32_HEADER.match(content):
+        shape = [int(size) for size in header[1].replace(b",", b" ").split()]
+        return np.frombuffer(content, "<f4", offset=header.end()).reshape(shape).copy()
+    return np.load(path, allow_pickle=False)
+
+
 class ArrayCache:
     """One array per clip, for one kind of array and its settings."""
 
@@ -62,7 +75,7 @@ class ArrayCache:
     def get(self, clip: Clip, compute: Callable[[Clip], np.ndarray]) -> np.ndarray:
         path = self.path(clip)
         try:
-            return np.load(path, allow_pickle=False)
+            return _read_array(path)
         except (OSError, ValueError, EOFError):  # absent or damaged
             values = compute(clip)
         with atomic_path(path) as temporary:

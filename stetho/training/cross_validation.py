@@ -18,6 +18,7 @@ from stetho.data.folds import Fold, make_folds, random_folds
 from stetho.data.tasks import TaskData
 from stetho.edge.files import value_digest
 from stetho.evaluation.metrics import poor_quality_class, score
+from stetho.features._spectrogram import quick_copy
 from stetho.models.classifier import Classifier, is_time_averaged
 from stetho.training.fill_cache import fill_cache
 from stetho.training.fit import History, accelerator_for, fit, predict_examples
@@ -45,6 +46,7 @@ class CrossValidation:
         self.settings, self.data, self._load = settings, data, load
         audio = settings.audio_spec()
         untrained = Classifier(audio, settings.features, settings.model, len(data.classes))
+        self._front_end = untrained.front_end
         self.parameters = sum(values.numel() for values in untrained.network.parameters())
         check_balance(settings.balance, settings.augment, data.classes, is_time_averaged(untrained.front_end))
         augmented_classes(settings.augment, data.classes, data.labels)
@@ -91,6 +93,8 @@ class CrossValidation:
         fill_cache(self._cache, clips_of(self.data.items), workers)
         for number in numbers:  # load and copy once, for all the processes to share
             self.training_side(self.folds[number].train)
+        if augments_each_batch(self.settings.augment, self.settings.balance):  # and load numba once
+            quick_copy(self._front_end)(torch.zeros(1, self._cache.audio.window))
         threads = max(1, torch.get_num_threads() // workers)
         with epoch_bar("Folds", len(numbers) * self.settings.trainer.max_epochs) as tick:
             yield from side_by_side(self._run_fold, numbers, workers, threads, tick)

@@ -18,7 +18,7 @@ from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from stetho.data.augment import WaveformAugment, augmented_classes
 from stetho.data.balance import class_weights, wanted_shares
-from stetho.data.batches import TrainingBatches
+from stetho.data.batches import InGroups, TrainingBatches
 from stetho.data.copies import augments_each_batch
 from stetho.data.examples import Example, labels_of
 from stetho.edge.errors import StethoError
@@ -165,7 +165,6 @@ def fit(
             max_epochs=epochs,
             accelerator=accelerator,
             devices=1,
-            precision=settings.trainer.precision,
             deterministic="warn" if accelerator == "gpu" else None,
             callbacks=[monitor],
             plugins=[LightningEnvironment()],  # one process, even inside a cluster's job
@@ -173,7 +172,7 @@ def fit(
             enable_checkpointing=False,
             enable_progress_bar=False,
             enable_model_summary=False,
-        ).fit(module, batches)
+        ).fit(module, InGroups(batches))
     if monitor.best_weights is not None:
         classifier.network.load_state_dict(monitor.best_weights)
     if not np.isfinite(predict_examples(classifier, train[:1])).all():

@@ -1,6 +1,7 @@
 """The Lightning module: batch augmentation, the loss and the optimiser."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import torch
@@ -8,6 +9,7 @@ from lightning.pytorch import LightningModule
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 from torch.nn.functional import one_hot
+from torch.nn.utils import clip_grads_with_norm_, get_total_norm
 
 from stetho.data.augment import mixup, spec_augment
 from stetho.data.settings import AugmentSettings
@@ -56,7 +58,8 @@ class ClassifierTraining(LightningModule):
         steps_per_epoch: int,
     ) -> None:
         super().__init__()
-        self.classifier = classifier
+        self.automatic_optimization = False
+        self.classifier, self._has_time = classifier, not is_time_averaged(classifier.front_end)
         self._quick_front_end = quick_copy(classifier.front_end) if augment.waveform else None
         self._objective, self._settings, self._augment = objective, settings, augment
         self._augmented = augmented  # per class
@@ -67,29 +70,42 @@ class ClassifierTraining(LightningModule):
         self.classifier.network.train()
         self._batch_losses.clear()
 
-    def training_step(self, batch: tuple[Tensor, Tensor]) -> Tensor:
-        inputs, labels = batch
-        with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
-            if self._quick_front_end is not None and inputs.ndim == 2:  # waveforms
-                inputs = self._quick_front_end(inputs)
-            features = self.classifier.scaler(inputs)
-            chosen = self._augmented.to(self.device)[labels]
-            has_time = not is_time_averaged(self.classifier.front_end)
-            features = spec_augment(features, chosen, self._augment, has_time)
-            targets = one_hot(labels, len(self._augmented)).float()
-            if self._augment.mixup:
-                features, targets = mixup(features, targets, chosen, self._augment.mixup)
-        logits = self.classifier.network(features)
-        with torch.autocast(self.device.type, enabled=False):
-            loss = self._objective(logits, targets)
-        self._batch_losses.append(loss.detach())
+    def training_step(self, batches: list[tuple[Tensor, Tensor]]) -> None:
+        """One step for each batch. Lightning's hooks around each would add a tenth to a small network."""
+        optimiser, schedules = self.trainer.optimizers[0], self.trainer.lr_scheduler_configs
+        # All at once, while that code is in the processor's cache; the network pushes it out.
+        prepared = [(self._standardised(inputs), labels) for inputs, labels in batches]
+        for features, labels in prepared:
+            optimiser.zero_grad()
+            self._loss(features, labels).backward()
+            self._clip(optimiser.param_groups[0]["params"])
+            optimiser.step()
+            for schedule in schedules:
+                schedule.scheduler.step()
+
+    @torch.no_grad()
+    def _standardised(self, inputs: Tensor) -> Tensor:
+        if self._quick_front_end is not None and inputs.ndim == 2:  # waveforms
+            inputs = self._quick_front_end(inputs)
+        return self.classifier.scaler(inputs.contiguous())
+
+    def _loss(self, features: Tensor, labels: Tensor) -> Tensor:
+        chosen = self._augmented.to(labels.device)[labels]
+        features = spec_augment(features, chosen, self._augment, self._has_time)
+        targets = one_hot(labels, len(self._augmented)).float()
+        if self._augment.mixup:
+            features, targets = mixup(features, targets, chosen, self._augment.mixup)
+        mixed = self._settings.precision == "bf16-mixed"
+        with torch.autocast(labels.device.type, torch.bfloat16) if mixed else nullcontext():
+            logits = self.classifier.network(features)
+        self._batch_losses.append((loss := self._objective(logits, targets)).detach())
         return loss
 
-    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        # Lightning's own clipping refuses a fused optimiser under mixed precision.
-        if self._settings.gradient_clip:
-            parameters = optimizer.param_groups[0]["params"]
-            torch.nn.utils.clip_grad_norm_(parameters, self._settings.gradient_clip, foreach=True)
+    def _clip(self, parameters: list[Tensor]) -> None:
+        if limit := self._settings.gradient_clip:
+            norm = get_total_norm([p.grad for p in parameters if p.grad is not None], foreach=True)
+            if norm > limit:
+                clip_grads_with_norm_(parameters, limit, norm, foreach=True)
 
     def mean_epoch_loss(self) -> float:
         loss = float(torch.stack(self._batch_losses).mean())
@@ -108,7 +124,7 @@ class ClassifierTraining(LightningModule):
         if settings.schedule == "constant":
             return optimiser
         schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, self._warm_cosine)
-        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+        return {"optimizer": optimiser, "lr_scheduler": schedule}
 
     def _warm_cosine(self, step: int) -> float:
         warm = min(1.0, (step + 1) / (_WARM_UP_SHARE * self._steps))

@@ -49,6 +49,9 @@ def with_librosa(name, y, rate, rows, n_fft, hop):
     match name:
         case "logmel":
             return librosa.power_to_db(feature.melspectrogram(**framed, n_mels=rows, fmin=50), top_db=None)
+        case "logmel_relative":
+            level = librosa.power_to_db(feature.melspectrogram(**framed, n_mels=rows, fmin=25))
+            return level - level.mean((-2, -1), keepdims=True)
         case "melspectrogram":
             return feature.melspectrogram(**framed, n_mels=rows)
         case "mfcc":

@@ -11,6 +11,7 @@ from tests.features.reference import build, with_librosa
 # Largest and mean absolute difference, in the front end's own unit.
 TOLERANCES = {
     "logmel": (0.2, 0.005),
+    "logmel_relative": (0.2, 0.005),
     "mfcc": (0.1, 0.01),
     "mfcc_librosa": (0.005, 0.0005),
     "mfcc_mean": (0.005, 0.0005),

@@ -4,7 +4,7 @@ import torch
 
 from stetho._paths import shipped
 from stetho.edge.errors import StethoError
-from stetho.features._spectrogram import Spectrogram
+from stetho.features._spectrogram import Spectrogram, quick_copy
 from tests.features.reference import build
 
 NAMES = sorted(path.stem for path in (shipped("conf") / "features").glob("*.yaml"))
@@ -35,6 +35,14 @@ def test_a_window_is_not_affected_by_its_batch(name, rate):
     windows = noise(2, rate) * torch.tensor([[1e-3], [1e3]])
     torch.testing.assert_close(front_end(windows)[:1], front_end(windows[:1]), atol=1e-4, rtol=1e-5)
     assert torch.equal(front_end(windows), front_end(windows))
+
+
+@pytest.mark.parametrize("n_fft", [128, 256, 330])
+def test_the_quick_copy_for_training_agrees_and_leaves_the_original_alone(n_fft):
+    front_end, windows = build("logmel_relative", 4000, n_fft=n_fft), noise(3, 8000)
+    before = front_end(windows)
+    torch.testing.assert_close(quick_copy(front_end)(windows), before, atol=0.01, rtol=0)
+    assert torch.equal(front_end(windows), before)
 
 
 @pytest.mark.parametrize("name", NAMES)

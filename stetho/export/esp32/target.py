@@ -17,8 +17,8 @@ from stetho.models.trained import TrainedModel
 
 _CALIBRATION_WINDOWS = 512
 _FIT_THE_ADC = (
-    "Train on what a 12-bit ADC can hear, as experiment=tiny_kauh does: features.floor_db=-66, "
-    "features.top_db=50, and features.fmin and features.fmax around the band that has sound."
+    "Train on what a 12-bit ADC can hear, as experiment=tiny does: features.floor_db=-66, features.fmin "
+    "and features.fmax around the band that has sound, and a smaller features.top_db, such as 50."
 )
 
 

@@ -1,5 +1,5 @@
 # @package _global_
-# What the tiny_ presets share: they fit the ESP32, and hear only what its ADC can.
+# For any dataset, and the base of the tiny_ presets: fits the ESP32, and hears only what its ADC can.
 defaults:
   - override /features: logmel_relative # the amplifier's gain is not known
   - override /model: dscnn

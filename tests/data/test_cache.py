@@ -78,3 +78,14 @@ def test_spooled_arrays_keep_their_values():
     arrays = [np.arange(6, dtype=np.float32).reshape(2, 3).T, np.ones(5, dtype=np.float32)]
     for spooled, original in zip(spool(arrays), arrays, strict=True):
         np.testing.assert_array_equal(spooled, original)
+
+
+@pytest.mark.parametrize("shape", [(), (0,), (5,), (2, 3, 4)])
+@pytest.mark.parametrize(("kind", "order"), [("<f4", "C"), ("<f4", "F"), ("<f8", "C")])
+def test_an_entry_is_read_back_as_numpy_wrote_it(tmp_path, decoded, shape, kind, order):
+    cache, clip = cache_module.ArrayCache("test", None), Clip("a.wav", "content", 0, 1)
+    values = np.array(np.random.default_rng(0).normal(size=shape), kind, order=order)
+    cache.get(clip, lambda _: values)
+    again = cache.get(clip, lambda _: pytest.fail("computed again"))
+    np.testing.assert_array_equal(again, values, strict=True)
+    assert again.flags.writeable

@@ -88,7 +88,7 @@ def test_labels_shuffled_by_patient_score_at_chance_unless_the_split_leaks(tmp_p
         return sum(ringing(noise, hertz) for hertz in pitches) / 3
 
     corpus = write_corpus(tmp_path, voice, lambda _: "one", patients=90, recordings=4)
-    learning = ("augment=none", "trainer.patience=null", "trainer.max_epochs=30", "trainer.lr=0.02")
+    learning = ("model=cnn", "features=logmel", "augment=none", "trainer.max_epochs=30", "trainer.lr=0.02")
 
     def pooled_auroc(split):
         study = study_of(*corpus, *QUICK, *learning, "split.validation_share=0", f"split={split}")

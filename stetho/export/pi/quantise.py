@@ -90,7 +90,24 @@ def _activations(
             )
         if "LSTM" in kinds:
             quantization.quantize_dynamic(path, path, op_types_to_quantize=["LSTM"], **settings)
-    return onnx.load(path)
+    return _unsigned(onnx.load(path))
+
+
+def _unsigned(network: onnx.ModelProto) -> onnx.ModelProto:
+    """The same weights, with 128 added to them and to their zero points.
+
+    On x86 without VNNI, the kernels for signed weights overflow, and give other answers than a Pi does.
+    """
+    kernels = [n for n in network.graph.node if n.op_type in ("DequantizeLinear", "DynamicQuantizeLSTM")]
+    read = {name for node in kernels for name in node.input}
+    for tensor in network.graph.initializer:
+        if tensor.data_type == TensorProto.INT8 and tensor.name in read:
+            shifted = numpy_helper.to_array(tensor).astype(np.int16) + 128
+            tensor.CopyFrom(numpy_helper.from_array(shifted.astype(np.uint8), tensor.name))
+    for value in (*network.graph.value_info, *network.graph.input):
+        if value.name in read and value.type.tensor_type.elem_type == TensorProto.INT8:
+            value.type.tensor_type.elem_type = TensorProto.UINT8
+    return network
 
 
 def _as_int8(network: onnx.ModelProto, in_float: Collection[str]) -> onnx.ModelProto:

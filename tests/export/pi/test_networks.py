@@ -21,7 +21,15 @@ SOUNDS = [(breathing(seed, 5) * level, RATE) for seed, level in enumerate((1, 0.
 
 
 def stored_int8(model):
-    return sum(math.prod(t.dims) for t in model.graph.initializer if t.data_type == onnx.TensorProto.INT8)
+    kinds = onnx.TensorProto.INT8, onnx.TensorProto.UINT8
+    return sum(math.prod(t.dims) for t in model.graph.initializer if t.data_type in kinds)
+
+
+def readers_of_signed_weights(graph, signed=frozenset()):
+    signed |= {t.name for t in graph.initializer if t.data_type == onnx.TensorProto.INT8}
+    inner = [a.g for node in graph.node for a in node.attribute if a.HasField("g")]
+    own = {node.op_type for node in graph.node if signed & set(node.input)}
+    return own.union(*(readers_of_signed_weights(part, signed) for part in inner))
 
 
 @pytest.mark.parametrize("choice", [*NETWORKS, *PRESETS])
@@ -36,6 +44,8 @@ def test_exports_in_float_and_int8(choice, tmp_path):
         assert b"site-packages" not in graph
     weights = sum(values.numel() for values in model.classifier.network.parameters() if values.ndim > 1)
     assert stored_int8(whole) >= weights
+    # Integer kernels overflow on signed weights, but only on x86 without VNNI: check it on any processor.
+    assert readers_of_signed_weights(whole.graph) <= {"Cast"}
 
 
 class Attentive(nn.Module):

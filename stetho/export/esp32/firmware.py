@@ -7,16 +7,20 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from scipy.special import softmax
 
 from stetho._paths import shipped
 from stetho.export.esp32 import budget, compute
 from stetho.export.esp32.c_source import write_model
 from stetho.export.esp32.chain import PORTABLE, ChipAnswer, HostChain
 from stetho.export.esp32.convert import quantise, to_float_model
+from stetho.export.esp32.equalise import equalised
 from stetho.export.esp32.micro import MicroNetwork, layers_of, resolver_methods
 from stetho.export.esp32.tables import Tables, input_tables, signal_tables, threshold_tables
+from stetho.models.classifier import Classifier
 from stetho.models.trained import TrainedModel
 
+_USUAL_SHARE = 0.85
 _NOT_FOR_THE_CHIP = shutil.ignore_patterns(
     "host", "build", "managed_components", "sdkconfig", "sdkconfig.old"
 )
@@ -39,15 +43,8 @@ def build_firmware(
 ) -> Firmware:
     """Write the project, with int8 ranges from the prepared `windows`."""
     spec, classifier = model.spec, model.classifier
-    with torch.no_grad():
-        batches = torch.tensor(windows).split(32)
-        features = torch.cat([classifier.scaler(classifier.front_end(batch)) for batch in batches]).numpy()
-    float_model = to_float_model(classifier.network, *features.shape[1:])
-    resolver_methods(float_model)  # an unsupported operator is better named here than met by the quantiser
-    flatbuffer = quantise(float_model, features)
-    operators, layers = resolver_methods(flatbuffer), layers_of(flatbuffer)
-    budget.check_model_size(len(flatbuffer))
-    network = MicroNetwork(flatbuffer)
+    network = _int8_network(classifier, windows)
+    operators, layers = resolver_methods(network.flatbuffer), layers_of(network.flatbuffer)
 
     mean, scale = classifier.scaler.mean.numpy(), classifier.scaler.scale.numpy()
     tables = (
@@ -71,10 +68,31 @@ def build_firmware(
     return Firmware(network, chain, memory, instructions)
 
 
+@torch.no_grad()
+def _int8_network(classifier: Classifier, windows: np.ndarray) -> MicroNetwork:
+    """Ranges that span every window, or leave the most extreme out: whichever answers more as torch does."""
+    batches = [classifier.scaler(classifier.front_end(batch)) for batch in torch.tensor(windows).split(32)]
+    features = torch.cat(batches).numpy()
+    peaks = np.abs(features).max(axis=(1, 2))
+    usual = features[peaks <= np.quantile(peaks, _USUAL_SHARE)]
+    float_model = to_float_model(equalised(classifier.network, torch.from_numpy(usual)), *features.shape[1:])
+    resolver_methods(float_model)  # an unsupported operator is better named here than met by the quantiser
+    flatbuffers = [quantise(float_model, part) for part in (features, usual)]
+    resolver_methods(flatbuffers[0])
+    budget.check_model_size(len(flatbuffers[0]))
+    expected = torch.cat([classifier.network(batch) for batch in batches]).softmax(1).numpy()
+
+    def error(network: MicroNetwork) -> float:
+        logits = np.stack([network.run(network.to_int8(window)) for window in features]) * network.logit_step
+        return float(np.abs(softmax(logits, axis=1) - expected).mean())
+
+    return min(map(MicroNetwork, flatbuffers), key=error)
+
+
 def _network_tables(network: MicroNetwork) -> Tables:
     # The start-up test hears standard normal noise, so that no patient's sound is in the firmware.
     noise = np.random.default_rng(0).standard_normal(network.input_shape)
-    features = np.clip(np.round(noise / network.input_step) + network.input_zero, -128, 127).astype(np.int8)
+    features = network.to_int8(noise)
     arrays = {
         "network": np.frombuffer(network.flatbuffer, np.uint8),
         "test_features": features,

@@ -135,6 +135,9 @@ class MicroNetwork:
         self.input_zero = int(features["quantization_parameters"]["zero_points"][0])
         self.logit_step = float(logits["quantization_parameters"]["scales"][0])
 
+    def to_int8(self, features: np.ndarray) -> np.ndarray:
+        return np.clip(np.round(features / self.input_step) + self.input_zero, -128, 127).astype(np.int8)
+
     def run(self, features: np.ndarray) -> np.ndarray:
         """Int8 logits for one window's int8 features."""
         self._interpreter.set_input(features.reshape(self.input_shape), 0)

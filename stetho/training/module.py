@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import torch
 from lightning.pytorch import LightningModule
-from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 from torch.nn.functional import one_hot
 from torch.nn.utils import clip_grads_with_norm_, get_total_norm
@@ -65,6 +64,7 @@ class ClassifierTraining(LightningModule):
         self._augmented = augmented  # per class
         self._steps = steps_per_epoch * settings.max_epochs
         self._batch_losses: list[Tensor] = []
+        self._schedule: torch.optim.lr_scheduler.LambdaLR | None = None
 
     def on_train_epoch_start(self) -> None:
         self.classifier.network.train()
@@ -72,7 +72,7 @@ class ClassifierTraining(LightningModule):
 
     def training_step(self, batches: list[tuple[Tensor, Tensor]]) -> None:
         """One step for each batch. Lightning's hooks around each would add a tenth to a small network."""
-        optimiser, schedules = self.trainer.optimizers[0], self.trainer.lr_scheduler_configs
+        optimiser = self.trainer.optimizers[0]
         # All at once, while that code is in the processor's cache; the network pushes it out.
         prepared = [(self._standardised(inputs), labels) for inputs, labels in batches]
         for features, labels in prepared:
@@ -80,8 +80,8 @@ class ClassifierTraining(LightningModule):
             self._loss(features, labels).backward()
             self._clip(optimiser.param_groups[0]["params"])
             optimiser.step()
-            for schedule in schedules:
-                schedule.scheduler.step()
+            if self._schedule is not None:
+                self._schedule.step()
 
     @torch.no_grad()
     def _standardised(self, inputs: Tensor) -> Tensor:
@@ -113,7 +113,7 @@ class ClassifierTraining(LightningModule):
             raise diverged("loss", self.current_epoch + 1, self._settings.lr)
         return loss
 
-    def configure_optimizers(self) -> OptimizerLRScheduler:
+    def configure_optimizers(self) -> torch.optim.Optimizer:
         settings = self._settings
         optimiser = torch.optim.AdamW(
             self.classifier.network.parameters(),
@@ -121,10 +121,9 @@ class ClassifierTraining(LightningModule):
             weight_decay=settings.weight_decay,
             fused=True,
         )
-        if settings.schedule == "constant":
-            return optimiser
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, self._warm_cosine)
-        return {"optimizer": optimiser, "lr_scheduler": schedule}
+        if settings.schedule == "cosine":
+            self._schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, self._warm_cosine)
+        return optimiser
 
     def _warm_cosine(self, step: int) -> float:
         warm = min(1.0, (step + 1) / (_WARM_UP_SHARE * self._steps))

@@ -37,7 +37,7 @@ def _links(layers: nn.Sequential) -> list[tuple[nn.Module, nn.Conv1d | nn.Conv2d
         (writer, reader)
         for writer, reader in pairwise(kept)
         if type(writer) in _CONVOLUTIONS or (type(writer) in _NORMS and writer.affine)
-        if type(reader) in _CONVOLUTIONS
+        if isinstance(reader, _CONVOLUTIONS)
     ]
 
 

@@ -18,12 +18,12 @@ from tests.support import stetho
 
 @pytest.fixture(scope="module")
 def kauh_export(real_corpus, tmp_path_factory):
-    """A briefly trained tiny_kauh, whose export checks the C under the sanitizers."""
+    """tiny_kauh, whose export checks the C under the sanitizers."""
     real_corpus("kauh")
     need_converter()
     run, bundle = (tmp_path_factory.mktemp("kauh") / name for name in ("run", "bundle"))
-    brief = ["split.folds=2", "trainer.max_epochs=6", "trainer.windows_per_item=3"]
-    trained = stetho("train", "experiment=tiny_kauh", *brief, f"output_dir={run}")
+    # A half-trained model answers near 0.5, where any rounding changes the class.
+    trained = stetho("train", "experiment=tiny_kauh", "split.folds=2", f"output_dir={run}")
     assert trained.code == 0, trained.err
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("CC", " ".join(["cc", *STRICT_C]))

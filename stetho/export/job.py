@@ -25,11 +25,6 @@ class Job:
     scratch: Path
     run_int8: bool = False  # for a target that has a float model too
 
-    def trained_probabilities(self, recordings: Recordings) -> np.ndarray:
-        """Torch's answers (items, classes), by the path of `stetho predict`."""
-        sounds = recordings.sounds("Trained model")
-        return np.stack([self.model.window_probabilities(*sound).mean(axis=0) for sound in sounds])
-
     def parity(self, trained: np.ndarray, exported: np.ndarray, recordings: Recordings) -> Parity:
         return Parity.measure(trained, exported, recordings.labels, self.model.spec, self.metric)
 

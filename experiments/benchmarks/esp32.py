@@ -1,7 +1,7 @@
-"""What a run's model takes of the ESP32, how its firmware answers, and how good the compute estimate is.
+"""What each run's model takes of the ESP32, how its firmware answers, and how good the compute estimate is.
 
     stetho train experiment=tiny_kauh output_dir=RUN
-    python -m experiments.benchmarks.esp32 RUN
+    python -m experiments.benchmarks.esp32 RUN [RUN ...]
 
 Needs the esp32 extra, the RISC-V compiler and QEMU.
 """
@@ -25,6 +25,7 @@ from stetho.models.trained import TrainedModel
 
 RESULT = Path(__file__).parents[1] / "results" / "esp32.txt"
 GAINS_DB = (-12, -6, 6)
+_GENERATED = Path("firmware") / PORTABLE / "generated"
 # The README of espressif/esp-nn: person detection on an ESP32 at 240 MHz.
 PUBLISHED_MS = {"with ESP-NN": 380, "without": 4084}
 
@@ -66,25 +67,30 @@ def _at_other_gains(run: Path, chain: HostChain, network: MicroNetwork) -> Itera
         yield f"  {gain:+3d} dB: {parity.describe()}"
 
 
-def main(run: Path) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        scratch, bundle = Path(folder), Path(folder) / "bundle"
-        exported = export_model(str(run), "esp32", bundle)
-        generated = bundle / "firmware" / PORTABLE / "generated"
-        network = MicroNetwork((bundle / "model.int8.tflite").read_bytes())
-        gains = list(_at_other_gains(run, HostChain(generated, scratch), network))
-        detector = compute.count_under_qemu(list(_person_detector()), generated, scratch).network
+def _describe(run: Path, bundle: Path) -> list[str]:
+    exported = export_model(str(run), "esp32", bundle)
+    network = MicroNetwork((bundle / "model.int8.tflite").read_bytes())
     counts = exported.manifest.details["instructions_per_window"]
-    published = ", ".join(f"{ms:,} ms {kernels}" for kernels, ms in PUBLISHED_MS.items())
-    lines = [
-        f"{exported.manifest.version}. No board was used; nothing here is timed.",
+    return [
+        exported.manifest.version,
         *exported.summary,
         f"Instructions a window: {counts['front_end']:,} from ADC to features, "
         f"{counts['network']:,} in the network",
-        "",
         "Firmware with the amplifier's gain off by this much, against torch on the original recordings:",
-        *gains,
+        *_at_other_gains(run, HostChain(bundle / _GENERATED, bundle.parent), network),
         "",
+    ]
+
+
+def main(runs: list[Path]) -> None:
+    lines = ["No board was used; nothing here is timed.", ""]
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        for number, run in enumerate(runs):
+            lines += _describe(run, bundle := scratch / str(number) / "bundle")
+        detector = compute.count_under_qemu(list(_person_detector()), bundle / _GENERATED, scratch).network
+    published = ", ".join(f"{ms:,} ms {kernels}" for kernels, ms in PUBLISHED_MS.items())
+    lines += [
         "The network estimate, applied to the layer shapes of Espressif's person detector:",
         f"  estimated {1000 * compute.Instructions(0, detector, 'qemu').seconds:.0f} ms "
         f"({detector:,} instructions)",
@@ -95,4 +101,4 @@ def main(run: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main([Path(word) for word in sys.argv[1:]] or sys.exit(__doc__))

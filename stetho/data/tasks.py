@@ -98,7 +98,8 @@ def label_items(corpus: Corpus, task: TaskSettings) -> tuple[pd.DataFrame, list[
     _refuse_fatal(corpus.name, [problem for problem in problems if problem.fatal])
     notes = list(corpus.notes)
     if problems:
-        notes.append(f"`stetho data check` lists {len(problems)} lesser problems in this data.")
+        counted = "1 lesser problem" if len(problems) == 1 else f"{len(problems)} lesser problems"
+        notes.append(f"`stetho data check` lists {counted} in this data.")
 
     table = table[table["path"] != ""]
     if table.empty:

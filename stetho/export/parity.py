@@ -13,6 +13,11 @@ FLOAT_DIFFERENCE = 1e-4
 INT8_AGREEMENT = 0.98
 INT8_SCORE_LOSS = 0.01
 _ROUNDING = 1e-9  # a loss of exactly the bound passes
+_SMALL_DIFFERENCE = 0.02
+_NEAR_TIES = (
+    "Only near ties changed, and among few recordings each one counts for much. Train for more epochs, "
+    "so that the model is surer, or on more patients."
+)
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,7 @@ class Parity:
 
     def require_int8_bounds(self, advice: str) -> None:
         if not self.within_int8_bounds:
+            advice = _NEAR_TIES if self.max_difference < _SMALL_DIFFERENCE else advice
             raise StethoError(
                 f"The int8 model is too far from the trained one: {self.describe()}. It must give the same "
                 f"class on {INT8_AGREEMENT:.0%} and lose at most {INT8_SCORE_LOSS}. {advice}"

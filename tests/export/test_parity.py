@@ -46,3 +46,10 @@ def test_either_bound_fails_with_the_figures():
 def test_a_score_that_is_undefined_gives_way_to_accuracy():
     parity = with_changes([0, 1], ill=0, metric="auroc")
     assert (parity.metric, parity.score_loss) == ("accuracy", pytest.approx(0.02))
+
+
+def test_a_near_tie_that_fails_the_bound_is_named_as_the_cause():
+    trained = np.array([[0.9, 0.1]] * 19 + [[0.1, 0.9]] * 19 + [[0.499, 0.501]])
+    parity = Parity.measure(trained, trained + np.array([0.002, -0.002]), trained.argmax(1), SPEC, "auroc")
+    with pytest.raises(StethoError, match=r"38 of 39.*Only near ties changed"):
+        parity.require_int8_bounds("Do this.")

@@ -23,7 +23,7 @@ def require_converter() -> None:
     if missing := [name for name in _EXTRA_MODULES if find_spec(name) is None]:
         raise StethoError(
             f"Exporting for the ESP32 needs stetho's esp32 extra, and {', '.join(missing)} cannot be found. "
-            'In the stetho folder, run `uv sync --extra esp32` or `pip install ".[esp32]"`.'
+            'In the stetho folder, run `./run uv sync --extra esp32` or `pip install ".[esp32]"`.'
         )
 
 

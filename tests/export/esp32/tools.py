@@ -14,7 +14,7 @@ def need_compiler():
 
 def need_converter():
     need_compiler()
-    need(find_spec("tflite_micro"), "needs the esp32 extra: uv sync --extra esp32")
+    need(find_spec("tflite_micro"), "needs the esp32 extra: ./run uv sync --extra esp32")
 
 
 def need_qemu():

@@ -22,8 +22,12 @@ def _preset(name: str) -> Row:
 BEST = [_preset(f"best_{name}") for name in ("kauh", "respiratory_tr", "sprsound", "pascal")]
 TINY = [_preset(f"tiny_{name}") for name in ("kauh", "sprsound", "pascal")]
 OTHER_TASKS = [
-    Row(f"sprsound_{task}", ("experiment=best_sprsound", f"task={task}", "trainer.max_epochs=10"))
+    Row(
+        f"sprsound_{task}{ending}",
+        ("experiment=best_sprsound", f"task={task}", "trainer.max_epochs=10", *more),
+    )
     for task in ("events", "records_ternary", "records")
+    for ending, more in (("", ()), ("_unweighted", ("balance=none",)))
 ]
 RECIPES = [
     Row(f"{recipe}_{dataset}", (f"dataset={dataset}", *overrides))

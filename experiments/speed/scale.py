@@ -3,7 +3,8 @@
     python -m experiments.speed.scale
 
 The larger corpus is a table of ten copies of each recording, under new patients and with faint noise of
-their own, so that the cache can share nothing. Its scores mean nothing. Needs sprsound under STETHO_DATA.
+their own, so that the cache can share nothing. stetho still finds them to be copies, which is part of
+the time. Its scores mean nothing. Needs sprsound under STETHO_DATA.
 """
 
 import os
@@ -29,15 +30,19 @@ SIZES = (1, 10)
 
 
 def write_corpus(events: pd.DataFrame, copies: int, folder: Path) -> Path:
-    random, tables = np.random.default_rng(0), []
-    for path, own in tqdm(events.groupby("path"), desc="Copying", leave=False, mininterval=5):
+    random = np.random.default_rng(0)
+    for path in tqdm(events["path"].unique(), desc="Copying", leave=False, mininterval=5):
         samples, rate = soundfile.read(path)
         for copy in range(copies):
-            name = f"{copy}-{Path(str(path)).stem}.wav"
-            soundfile.write(folder / name, samples + random.normal(0, 1e-4, len(samples)), rate)
-            tables.append(
-                own[["label", "start", "end"]].assign(file=name, patient=f"{copy}-" + own["patient"])
-            )
+            noisy = samples + random.normal(0, 1e-4, len(samples))
+            soundfile.write(folder / f"{copy}-{Path(path).stem}.wav", noisy, rate)
+    names = events["path"].map(lambda path: f"{Path(path).stem}.wav")
+    tables = (
+        events[["label", "start", "end"]].assign(
+            file=f"{copy}-" + names, patient=f"{copy}-" + events["patient"]
+        )
+        for copy in range(copies)
+    )
     pd.concat(tables).to_csv(table := folder / "table.csv", index=False)
     return table
 

@@ -7,6 +7,7 @@ peaks index the files, so that few pairs are compared; the signs of the whitened
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from stetho.edge.decode import Audio, resample
 from stetho.edge.windows import strip_padding
@@ -43,11 +44,15 @@ def make_signature(audio: Audio) -> bytes:
 
 
 def matching_pairs(signatures: Sequence[bytes]) -> Iterator[tuple[int, int]]:
+    """Enough pairs to join each set of copies: two that are already joined are not compared."""
     usable = [index for index, signature in enumerate(signatures) if len(signature) > 2 * _PEAKS]
     peaks = np.array([np.frombuffer(signatures[index], "<u2", _PEAKS) for index in usable], dtype=np.int64)
-    for one, other in _candidates(peaks.reshape(-1, _PEAKS)):
-        if _likeness(signatures[usable[one]], signatures[usable[other]]) >= _SAME_SOUND:
-            yield usable[one], usable[other]
+    joined = DisjointSet(usable)
+    for rows in _candidates(peaks.reshape(-1, _PEAKS)):
+        one, other = (usable[row] for row in rows)
+        if not joined.connected(one, other) and _likeness(signatures[one], signatures[other]) >= _SAME_SOUND:
+            joined.merge(one, other)
+            yield one, other
 
 
 def _whiten(sound: np.ndarray) -> np.ndarray:

@@ -1,12 +1,18 @@
 """Finds the same sound under two names, so that training can keep it on one side."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 
 import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 
 from stetho.corpora._signature import matching_pairs
 from stetho.corpora.probe import Probe
+
+
+@lru_cache(maxsize=1)  # a run asks twice: for the corpus's problems, and for its groups
+def _pairs(signatures: tuple[bytes, ...]) -> list[tuple[int, int]]:
+    return list(matching_pairs(signatures))
 
 
 def same_sounds(paths: Iterable[str], probes: Mapping[str, Probe]) -> list[list[str]]:
@@ -17,7 +23,7 @@ def same_sounds(paths: Iterable[str], probes: Mapping[str, Probe]) -> list[list[
     for path in sounding:
         sets.merge(first_with.setdefault(probes[path].fingerprint, path), path)
     distinct = list(first_with.values())
-    for one, other in matching_pairs([probes[path].signature for path in distinct]):
+    for one, other in _pairs(tuple(probes[path].signature for path in distinct)):
         sets.merge(distinct[one], distinct[other])
     return sorted(sorted(files) for files in sets.subsets() if len(files) > 1)
 

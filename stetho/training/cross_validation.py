@@ -86,11 +86,12 @@ class CrossValidation:
 
     def run_folds(self, numbers: Sequence[int]) -> Generator[tuple[int, FoldResult], None, None]:
         """Each of these folds with its result, as they finish. Close it if you do not read to the end."""
-        workers = self._workers()
+        workers = self.workers()
         if workers == 1 or not numbers:
             yield from ((number, self.run_fold(number)) for number in numbers)
             return
-        fill_cache(self._cache, clips_of(self.data.items), workers)
+        missing = [clip for clip in clips_of(self.data.items) if not self._cache.holds(clip)]
+        fill_cache("Features", missing, self._cache.features, workers)
         for number in numbers:  # load and copy once, for all the processes to share
             self.training_side(self.folds[number].train)
         if augments_each_batch(self.settings.augment, self.settings.balance):  # and load numba once
@@ -99,7 +100,7 @@ class CrossValidation:
         with epoch_bar("Folds", len(numbers) * self.settings.trainer.max_epochs) as tick:
             yield from side_by_side(self._run_fold, numbers, workers, threads, tick)
 
-    def _workers(self) -> int:
+    def workers(self) -> int:
         """Not from the folds that are left, so that a resumed run keeps its threads and so its rounding."""
         trainer = self.settings.trainer
         share_a_model = len({self._seed(fold.train) for fold in self.folds}) < len(self.folds)

@@ -186,7 +186,7 @@ def _conclude(
     items = data.items.iloc[study.origins].reset_index(drop=True)
     write_predictions(folder, items, data.classes, [f.test for f in folds], [r.test for r in results])
     write_validation(folder, items, data.classes, folds, [result.validation for result in results])
-    write_baselines(folder, items, data.classes, folds)
+    write_baselines(folder, items, data.classes, folds, study.workers())
     return write_results(folder, info, study.settings, data, classifier)
 
 

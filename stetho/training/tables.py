@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from stetho.data.cache import ArrayCache, ClipReader, clips_of
+from stetho.data.cache import ArrayCache, Clip, ClipReader, clips_of
 from stetho.data.examples import with_progress
 from stetho.data.folds import Fold
 from stetho.evaluation.baselines import floor_features, score_baselines
@@ -17,6 +17,7 @@ from stetho.evaluation.tables import (
     VALIDATION_FILE,
     write_table,
 )
+from stetho.training.fill_cache import fill_cache
 
 
 def _prediction_table(
@@ -52,10 +53,16 @@ def write_validation(
         write_table(folder / VALIDATION_FILE, _prediction_table(items, classes, rows, scores))
 
 
-def write_baselines(folder: Path, items: pd.DataFrame, classes: list[str], folds: Sequence[Fold]) -> None:
-    cache, reader = ArrayCache("floor", None), ClipReader()
-    clips = with_progress(clips_of(items), "Baselines")
-    floor = np.stack([cache.get(clip, lambda clip: floor_features(*reader.read(clip))) for clip in clips])
+def write_baselines(
+    folder: Path, items: pd.DataFrame, classes: list[str], folds: Sequence[Fold], workers: int = 1
+) -> None:
+    cache, reader, clips = ArrayCache("floor", None), ClipReader(), clips_of(items)
+
+    def floor_of(clip: Clip) -> np.ndarray:
+        return cache.get(clip, lambda clip: floor_features(*reader.read(clip)))
+
+    fill_cache("Baselines", [clip for clip in clips if not cache.path(clip).exists()], floor_of, workers)
+    floor = np.stack([floor_of(clip) for clip in with_progress(clips, "Baselines")])
     labels = pd.Index(classes).get_indexer(items["label"])
     sides = [(fold.seen, fold.test) for fold in folds]
     write_table(folder / BASELINES_FILE, score_baselines(items, labels, classes, sides, floor))

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from stetho.corpora import probe
+from stetho.corpora import _signature, probe
 from stetho.corpora.duplicates import patient_groups, same_sounds
 from stetho.corpora.probe import probe_files
 from stetho.corpora.table import make_table
@@ -55,6 +55,15 @@ def test_altered_copies_join_patients(tmp_path, change):
         write(copy, {"gain": sound * 0.2, "trimmed": sound[401:]}.get(change, np.pad(-sound, 9001)))
     stranger = write(tmp_path / "stranger.wav", noise(1, seconds=5))
     assert groups("abc", [write(tmp_path / "a.wav", sound), stranger, copy]) == "aba"
+
+
+def test_many_copies_of_one_sound_cost_one_comparison_each(tmp_path, monkeypatch):
+    compared, likeness = [], _signature._likeness
+    monkeypatch.setattr(_signature, "_likeness", lambda *pair: compared.append(pair) or likeness(*pair))
+    paths = [str(write(tmp_path / f"{step}.wav", noise(7, seconds=5) / step)) for step in range(1, 9)]
+    assert same_sounds(paths, probe_files(paths)) == [paths]
+    assert groups("abcdefgh", paths) == "a" * 8
+    assert len(compared) == 7
 
 
 def test_joins_are_transitive_and_silence_joins_nobody(tmp_path):

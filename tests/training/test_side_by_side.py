@@ -10,12 +10,14 @@ import pytest
 import torch
 
 from stetho.edge.errors import StethoError
+from stetho.evaluation.tables import BASELINES_FILE
 from stetho.training import fill_cache
 from stetho.training.compose import compose_config
 from stetho.training.cross_validation import CrossValidation
 from stetho.training.run import load_data
 from stetho.training.settings import RunSettings
 from stetho.training.side_by_side import can_fork, side_by_side
+from stetho.training.tables import write_baselines
 from tests.support import SMALL_DEMO
 
 pytestmark = pytest.mark.skipif(not can_fork(), reason="folds train side by side on Linux only")
@@ -39,6 +41,17 @@ def test_folds_side_by_side_equal_folds_in_turn(augment, monkeypatch, tmp_path):
     for number in (0, 1):
         np.testing.assert_array_equal(together[number].test, in_turn[number].test)
         assert together[number].curve["train_loss"] == in_turn[number].curve["train_loss"]
+
+
+def test_baselines_side_by_side_equal_baselines_in_turn(monkeypatch, tmp_path):
+    monkeypatch.setattr(fill_cache, "_WORTH_FORKING", 1)
+    settings = RunSettings.from_config(compose_config(SMALL_DEMO))
+    data = load_data(settings)
+    for workers in (2, 1):
+        monkeypatch.setenv("STETHO_HOME", str(folder := tmp_path / str(workers)))
+        write_baselines(folder, data.items, data.classes, CrossValidation(settings, data).folds, workers)
+    together, in_turn = ((tmp_path / name / BASELINES_FILE).read_bytes() for name in "21")
+    assert together == in_turn
 
 
 def test_every_job_answers_from_a_process_of_its_own():

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from threadpoolctl import threadpool_limits
+
 from stetho.data.cache import Clip
 from stetho.data.examples import counting_bar
 from stetho.training.progress import Tick
@@ -24,5 +26,6 @@ def fill_cache(title: str, missing: list[Clip], store: Callable[[Clip], object],
             if done % _CLIPS_A_TICK == 0:
                 tick(0)
 
-    with counting_bar(title, len(missing)) as bar:
+    # numpy's threads in each process would fight for the cores, and undo the gain.
+    with threadpool_limits(1, "blas"), counting_bar(title, len(missing)) as bar:
         list(side_by_side(fill, range(workers), workers, 1, lambda _: bar.update(_CLIPS_A_TICK)))

@@ -95,9 +95,9 @@ def _run_table(case: Case, file: Path, work: Path) -> Iterator[str]:
 
 
 def _preset_table(cases: Sequence[Case], file: Path) -> Iterator[str]:
-    yield f"\n{'Untrained':24}{'file KB':>16}{'warm ms':>27}{'speed-up':>10}{'cold s':>16}{'peak MB':>16}"
+    yield f"\n{'Untrained':32}{'file KB':>16}{'warm ms':>27}{'speed-up':>10}{'cold s':>16}{'peak MB':>16}"
     pair = f"{'float':>8}{'int8':>8}"
-    yield f"{'':24}{pair}{'baseline':>11}{pair}{'float':>10}{pair}{pair}"
+    yield f"{'':32}{pair}{'baseline':>11}{pair}{'float':>10}{pair}{pair}"
     for case in tqdm(cases, leave=False, disable=None):
         folders = case.float_bundle, case.int8_bundle
         sizes = [
@@ -106,7 +106,7 @@ def _preset_table(cases: Sequence[Case], file: Path) -> Iterator[str]:
         theirs, *ours = _milliseconds([Baseline(case.model, case.front_end), *map(_bundled, folders)], file)
         seconds, peaks = zip(*(_cold(folder, "predict", file) for folder in folders), strict=True)
         yield (
-            f"{case.name:24}{sizes[0]:8,.0f}{sizes[1]:8,.0f}{theirs:11.1f}{ours[0]:8.1f}{ours[1]:8.1f}"
+            f"{case.name:32}{sizes[0]:8,.0f}{sizes[1]:8,.0f}{theirs:11.1f}{ours[0]:8.1f}{ours[1]:8.1f}"
             f"{theirs / ours[0]:9.1f}x{seconds[0]:8.2f}{seconds[1]:8.2f}{peaks[0]:8.0f}{peaks[1]:8.0f}"
         )
 

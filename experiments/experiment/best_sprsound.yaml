@@ -1,5 +1,5 @@
 # @package _global_
-# Normal or adventitious events. With task=events, records or records_ternary it serves the other three.
+# Normal or adventitious events. It also serves task=records, records_ternary and, with balance=none, events.
 defaults:
   - _best
   - override /dataset: sprsound

@@ -31,12 +31,13 @@ SIZES = (1, 10)
 
 def write_corpus(events: pd.DataFrame, copies: int, folder: Path) -> Path:
     random = np.random.default_rng(0)
-    for path in tqdm(events["path"].unique(), desc="Copying", leave=False, mininterval=5):
+    name_of = {path: f"{Path(path).stem}.wav" for path in events["path"].unique()}
+    for path, name in tqdm(name_of.items(), desc="Copying", leave=False, mininterval=5):
         samples, rate = soundfile.read(path)
         for copy in range(copies):
             noisy = samples + random.normal(0, 1e-4, len(samples))
-            soundfile.write(folder / f"{copy}-{Path(path).stem}.wav", noisy, rate)
-    names = events["path"].map(lambda path: f"{Path(path).stem}.wav")
+            soundfile.write(folder / f"{copy}-{name}", noisy, rate)
+    names = events["path"].map(name_of)
     tables = (
         events[["label", "start", "end"]].assign(
             file=f"{copy}-" + names, patient=f"{copy}-" + events["patient"]

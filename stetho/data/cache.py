@@ -72,6 +72,9 @@ class ArrayCache:
     def path(self, clip: Clip) -> Path:
         return self._folder / f"{value_digest([clip.content, clip.start, clip.end])[:32]}.npy"
 
+    def holds(self, clip: Clip) -> bool:
+        return self.path(clip).exists()
+
     def get(self, clip: Clip, compute: Callable[[Clip], np.ndarray]) -> np.ndarray:
         path = self.path(clip)
         try:
@@ -94,7 +97,7 @@ class FeatureCache:
         self._features = ArrayCache("features", [asdict(audio), features, source_digest(features)])
 
     def holds(self, clip: Clip) -> bool:
-        return self._features.path(clip).exists()
+        return self._features.holds(clip)
 
     def sound(self, clip: Clip) -> np.ndarray:
         return self._sounds.get(clip, lambda clip: self.audio.prepare(*self.reader.read(clip)))

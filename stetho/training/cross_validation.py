@@ -90,8 +90,7 @@ class CrossValidation:
         if workers == 1 or not numbers:
             yield from ((number, self.run_fold(number)) for number in numbers)
             return
-        missing = [clip for clip in clips_of(self.data.items) if not self._cache.holds(clip)]
-        fill_cache("Features", missing, self._cache.features, workers)
+        fill_cache("Features", clips_of(self.data.items), self._cache.holds, self._cache.features, workers)
         for number in numbers:  # load and copy once, for all the processes to share
             self.training_side(self.folds[number].train)
         if augments_each_batch(self.settings.augment, self.settings.balance):  # and load numba once

@@ -13,9 +13,18 @@ _WORTH_FORKING = 100  # clips
 _CLIPS_A_TICK = 10
 
 
-def fill_cache(title: str, missing: list[Clip], store: Callable[[Clip], object], workers: int) -> None:
+def fill_cache(
+    title: str,
+    clips: list[Clip],
+    holds: Callable[[Clip], bool],
+    store: Callable[[Clip], object],
+    workers: int,
+) -> None:
     """Only saves time: where that is not worth a fork, whoever reads the cache next fills it."""
-    if workers == 1 or len(missing) < _WORTH_FORKING:
+    if workers == 1:
+        return
+    missing = [clip for clip in clips if not holds(clip)]
+    if len(missing) < _WORTH_FORKING:
         return
 
     def fill(part: int, tick: Tick) -> None:

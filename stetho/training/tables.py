@@ -61,7 +61,7 @@ def write_baselines(
     def floor_of(clip: Clip) -> np.ndarray:
         return cache.get(clip, lambda clip: floor_features(*reader.read(clip)))
 
-    fill_cache("Baselines", [clip for clip in clips if not cache.path(clip).exists()], floor_of, workers)
+    fill_cache("Baselines", clips, cache.holds, floor_of, workers)
     floor = np.stack([floor_of(clip) for clip in with_progress(clips, "Baselines")])
     labels = pd.Index(classes).get_indexer(items["label"])
     sides = [(fold.seen, fold.test) for fold in folds]

@@ -9,3 +9,4 @@ headline: icbhi_score
 window_seconds: null
 min_patients: null
 drop_rare: false
+join: null

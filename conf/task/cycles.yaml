@@ -11,3 +11,4 @@ headline: icbhi_score
 window_seconds: 3.0
 min_patients: null
 drop_rare: false
+join: null

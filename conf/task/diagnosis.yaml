@@ -7,3 +7,4 @@ headline: auroc
 window_seconds: null
 min_patients: 5
 drop_rare: true
+join: null

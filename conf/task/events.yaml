@@ -14,3 +14,4 @@ headline: sprsound_score
 window_seconds: 2.0
 min_patients: 2
 drop_rare: false
+join: null

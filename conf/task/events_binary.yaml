@@ -9,3 +9,4 @@ headline: sprsound_score
 window_seconds: 2.0
 min_patients: null
 drop_rare: false
+join: null

@@ -10,3 +10,4 @@ headline: accuracy
 window_seconds: null
 min_patients: null
 drop_rare: false
+join: null

@@ -9,3 +9,4 @@ headline: auroc
 window_seconds: null
 min_patients: null
 drop_rare: false
+join: null

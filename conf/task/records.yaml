@@ -12,3 +12,4 @@ headline: sprsound_score
 window_seconds: null
 min_patients: null
 drop_rare: false
+join: null

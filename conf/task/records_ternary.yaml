@@ -10,3 +10,4 @@ headline: sprsound_score
 window_seconds: null
 min_patients: null
 drop_rare: false
+join: null

@@ -14,7 +14,7 @@ from stetho.corpora.table import Corpus
 from stetho.edge.decode import AUDIO_SUFFIXES
 from stetho.edge.errors import StethoError
 
-_NOT_ARGUMENTS = ("_target_", "name", "default_task", "window_seconds")
+_NOT_ARGUMENTS = ("_target_", "name", "default_task", "default_recipe", "window_seconds")
 
 
 def dataset_names() -> list[str]:

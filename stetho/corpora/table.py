@@ -17,6 +17,8 @@ _TEXT_COLUMNS = (
     "site",
     "sex",  # "female" or "male"
     "part",  # the publisher's split: "train", "test", "test_inter" or "test_intra"
+    "visit",  # tells apart the examinations of one patient
+    "outcome",  # a second label, for the examination as a whole
 )
 _NUMBER_COLUMNS = ("start", "end", "age")  # seconds, seconds, years
 
@@ -46,3 +48,4 @@ class Corpus:
     patients_known: bool = True  # False when the user opted to treat each file as a patient
     notes: list[str] = field(default_factory=list)  # caveats shown beside every result
     problems: list[Problem] = field(default_factory=list)
+    apart_by: str | None = None  # a column whose values share no patient, even if patients are not known

@@ -22,6 +22,9 @@ class TaskSettings(Settings):
     window_seconds: PositiveFloat | None = None
     min_patients: Annotated[int, Field(ge=2)] | None = None
     drop_rare: bool = False
+    kind: Literal["class"] = "class"  # what is predicted
+    labels_from: Literal["label", "outcome"] = "label"
+    join: Literal["mean", "max"] | None = None  # how an examination's recordings give one answer
 
 
 class SplitSettings(Settings):

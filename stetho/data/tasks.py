@@ -131,7 +131,9 @@ def label_items(corpus: Corpus, task: TaskSettings) -> tuple[pd.DataFrame, list[
 
 def table_for(corpus: Corpus, task: TaskSettings) -> pd.DataFrame:
     if task.unit == "recording":
-        return corpus.recordings
+        table = corpus.recordings
+        asked = table.get(task.labels_from, table["label"])
+        return table.assign(label=asked.where(asked != "", table["label"]))
     if corpus.events is not None and len(corpus.events):
         return corpus.events
     if corpus.recordings["start"].notna().any():

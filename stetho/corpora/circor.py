@@ -1,0 +1,104 @@
+"""CirCor DigiScope: children's hearts at up to five sites, with murmur and outcome for each visit."""
+
+import re
+from pathlib import Path
+
+from scipy.cluster.hierarchy import DisjointSet
+
+from stetho.corpora._folders import Folder, Source
+from stetho.corpora._sheets import read_sheets
+from stetho.corpora.table import Corpus, make_table
+
+SOURCE = Source(
+    name="circor",
+    file_name=re.compile(r"(?P<visit>\d+)_(?P<site>AV|PV|TV|MV|Phc)(_\d+)?", re.IGNORECASE),
+    recordings=3163,
+    citation="Oliveira et al., The CirCor DigiScope Dataset, doi 10.1109/JBHI.2021.3137048; "
+    "PhysioNet, doi 10.13026/tshs-mw03.",
+    licence="ODC-By 1.0",
+    archive_url="https://physionet.org/content/circor-heart-sound/get-zip/1.0.3/",
+    side_files=("training_data.csv",),
+)
+_NEEDED = ("patient id", "murmur", "murmur locations", "outcome", "additional id")
+_MURMURS, _OUTCOMES = ("absent", "unknown", "present"), ("normal", "abnormal")
+_YEARS = {"neonate": 0.04, "infant": 0.5, "child": 6, "adolescent": 15, "young adult": 20}  # a typical age
+
+_Visit = dict[str, str]  # a row of training_data.csv, in lower case
+
+
+def read(path: str | Path | None = None, murmur_by_site: bool = True) -> Corpus:
+    """An id of the corpus is one visit. Its patient is the lowest of the ids that are linked to it.
+
+    Args:
+        path: The corpus's folder. By default, `circor` under STETHO_DATA.
+        murmur_by_site: Label a recording `present` only if the murmur was heard at its site. Otherwise
+            every recording has its visit's label.
+    """
+    folder = Folder(SOURCE, path)
+    audio, visits = folder.audio(), _visits(folder)
+    people = _people(visits)
+    heard_at: dict[str, set[str]] = {}
+    for _, name in audio.values():
+        heard_at.setdefault(name["visit"], set()).add(name["site"].lower())
+    rows = []
+    for recording, (file, name) in audio.items():
+        if (visit := visits.get(name["visit"])) is None:
+            folder.note("unlabelled", file, "Its id is not in training_data.csv, so it is left out.")
+            continue
+        site, label = name["site"].lower(), visit["murmur"]
+        murmur_sites = set(visit["murmur locations"].split("+")) & heard_at[name["visit"]]
+        if murmur_by_site and label == "present" and murmur_sites and site not in murmur_sites:
+            label = "absent"
+        rows.append(
+            {
+                "recording": recording,
+                "path": file,
+                "corpus": SOURCE.name,
+                "patient": people[name["visit"]],
+                "visit": name["visit"],
+                "label": label,
+                "outcome": visit["outcome"],
+                "site": "Phc" if site == "phc" else site.upper(),
+                "age": _YEARS.get(visit.get("age", "")),
+                "sex": visit.get("sex") if visit.get("sex") in ("female", "male") else None,
+            }
+        )
+    notes = []
+    if (heard := len(heard_at.keys() & visits.keys())) < len(visits):
+        notes.append(f"This copy of CirCor has audio for {heard:,} of its {len(visits):,} visits.")
+    return Corpus(SOURCE.name, make_table(rows), credit=SOURCE.credit, notes=notes, problems=folder.problems)
+
+
+def _visits(folder: Folder) -> dict[str, _Visit]:
+    table = folder.table("training_data", (".csv", ".tsv", ".xlsx"))
+    for sheet in read_sheets(table) if table else ():
+        rows = ([cell.strip().lower() for cell in cells] for _, cells in sheet.rows)
+        header = next((cells for cells in rows if set(_NEEDED) <= set(cells)), None)
+        if header is None or table is None:
+            continue
+        visits = {}
+        for cells in rows:
+            visit = dict.fromkeys(_NEEDED, "") | dict(zip(header, cells, strict=False))
+            if (number := _id(visit["patient id"])) is None:
+                continue
+            if visit["murmur"] in _MURMURS and visit["outcome"] in _OUTCOMES:
+                visits[number] = visit
+            else:
+                message = f"Id {number} has no Murmur or Outcome that CirCor uses. Copy the table again."
+                folder.note("bad_annotation", table, message, fatal=True)
+        return visits
+    raise folder.lacks("It has no training_data.csv with Murmur, Murmur locations, Outcome and Additional ID")
+
+
+def _id(cell: str) -> str | None:
+    """A table that went through pandas or a spreadsheet has 50115.0 for 50115."""
+    return match[1] if (match := re.fullmatch(r"(\d+)([.,]0*)?", cell)) else None
+
+
+def _people(visits: dict[str, _Visit]) -> dict[str, str]:
+    linked = DisjointSet(visits)
+    for number, visit in visits.items():
+        if other := _id(visit["additional id"]):
+            linked.add(other)
+            linked.merge(number, other)
+    return {number: min(linked.subset(number), key=int) for number in visits}

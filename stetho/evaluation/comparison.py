@@ -6,7 +6,7 @@ import numpy as np
 
 from stetho.evaluation.baselines import ALL_METADATA, FLOOR, MAJORITY
 from stetho.evaluation.intervals import Estimate, Resampled
-from stetho.evaluation.metrics import is_abnormal, ratio, score
+from stetho.evaluation.metrics import is_abnormal, ratio
 from stetho.evaluation.scored_run import ScoredRun
 
 _TITLES = {
@@ -26,7 +26,7 @@ def compare_with_baselines(run: ScoredRun) -> dict[str, dict[str, Any]]:
     model, metric = run.model, run.info.headline
     constant = np.zeros_like(model.probabilities)
     constant[:, np.bincount(model.labels).argmax()] = 1
-    least = score(metric, model.labels, constant, model.normal, model.poor_quality)
+    least = model.with_probabilities(constant).draws(metric)[0]
     compared = {}
     for name, probabilities in {MAJORITY: constant, **run.baselines}.items():
         kind = name if name in (MAJORITY, FLOOR) else "no_audio"

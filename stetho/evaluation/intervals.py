@@ -3,6 +3,7 @@
 An array of "draws" holds the figure on the data as it is, followed by the figure on each resample.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import TypedDict
@@ -12,9 +13,10 @@ from scipy.sparse import csr_array
 
 from stetho.evaluation.metrics import (
     METRICS,
-    check_metric,
+    check_scorable,
     confusion_scores,
     mean_of_defined,
+    murmur_weights,
     one_vs_rest,
     ratio,
 )
@@ -44,9 +46,11 @@ class Resampled:
     normal: int | None
     poor_quality: int | None = None
     item_weights: np.ndarray | None = None
+    classes: Sequence[str] = ()  # their names, which weighted accuracy needs
+    answers: np.ndarray | None = None  # where they are not the most probable classes
 
-    def with_probabilities(self, probabilities: np.ndarray) -> "Resampled":
-        return replace(self, probabilities=probabilities)
+    def with_probabilities(self, probabilities: np.ndarray, answers: np.ndarray | None = None) -> "Resampled":
+        return replace(self, probabilities=probabilities, answers=answers)
 
     def subset(self, rows: np.ndarray) -> "Resampled":
         return replace(
@@ -55,10 +59,11 @@ class Resampled:
             probabilities=self.probabilities[rows],
             groups=self.groups[rows],
             item_weights=self._item_weights[rows],
+            answers=None if self.answers is None else self.answers[rows],
         )
 
     def draws(self, metric: str) -> np.ndarray:
-        check_metric(metric)
+        check_scorable(metric, self.classes)
         return mean_of_defined(self.class_aurocs) if metric == "auroc" else self._confusion_scores[metric]
 
     def estimate(self, draws: np.ndarray, percent: float = 95) -> Estimate:
@@ -72,18 +77,23 @@ class Resampled:
         return Estimate(value=rounded(draws[0]), low=rounded(low), high=rounded(high))
 
     def figures(self) -> dict[str, Estimate]:
-        return {metric: self.estimate(self.draws(metric)) for metric in METRICS}
+        names = [*METRICS, *["weighted_accuracy"] * (murmur_weights(self.classes) is not None)]
+        return {metric: self.estimate(self.draws(metric)) for metric in names}
 
     def share(self, hits: np.ndarray, among: np.ndarray) -> np.ndarray:
         """Draws of the share of the items `among` that are `hits`."""
         totals = self._totals(among.astype(int) + (hits & among), 3)
         return ratio(totals[:, 2], totals[:, 1] + totals[:, 2])
 
+    @property
+    def said(self) -> np.ndarray:
+        return self.probabilities.argmax(axis=1) if self.answers is None else self.answers
+
     @cached_property
     def confusion(self) -> np.ndarray:
         """(draws, true, predicted)"""
         size = self.probabilities.shape[1]
-        cells = self.labels * size + self.probabilities.argmax(axis=1)
+        cells = self.labels * size + self.said
         return self._totals(cells, size * size).reshape(-1, size, size)
 
     @cached_property
@@ -93,7 +103,7 @@ class Resampled:
 
     @cached_property
     def _confusion_scores(self) -> dict[str, np.ndarray]:
-        return confusion_scores(self.confusion, self.normal, self.poor_quality)
+        return confusion_scores(self.confusion, self.normal, self.poor_quality, self.classes)
 
     @cached_property
     def _group_codes(self) -> np.ndarray:

@@ -6,17 +6,28 @@ import numpy as np
 
 from stetho.edge.errors import StethoError
 
-METRICS = {
-    "accuracy": "Accuracy",
-    "balanced_accuracy": "Balanced accuracy",
-    "macro_f1": "Macro F1",
-    "sensitivity": "Sensitivity",
-    "specificity": "Specificity",
-    "icbhi_score": "ICBHI score",
-    "harmonic_score": "Harmonic score",
-    "sprsound_score": "SPRSound score",
-    "auroc": "AUROC",
-}
+CHALLENGE_METRICS = {"weighted_accuracy": "Weighted accuracy", "cost": "Cost"}  # of CirCor, in 2022
+_MURMUR_WEIGHTS = {"present": 5.0, "unknown": 3.0, "absent": 1.0}
+
+
+class _Titles(dict[str, str]):
+    """Lists the metrics that every run has, and also knows the titles of those that only some have."""
+
+    def __missing__(self, name: str) -> str:
+        return CHALLENGE_METRICS[name]
+
+
+METRICS = _Titles(
+    accuracy="Accuracy",
+    balanced_accuracy="Balanced accuracy",
+    macro_f1="Macro F1",
+    sensitivity="Sensitivity",
+    specificity="Specificity",
+    icbhi_score="ICBHI score",
+    harmonic_score="Harmonic score",
+    sprsound_score="SPRSound score",
+    auroc="AUROC",
+)
 
 
 def score(
@@ -25,17 +36,31 @@ def score(
     probabilities: np.ndarray,
     normal: int | None,
     poor_quality: int | None = None,
+    classes: Sequence[str] = (),
+    answers: np.ndarray | None = None,
 ) -> float:
-    """One metric of class numbers (items,) and probabilities (items, classes); NaN where undefined."""
-    check_metric(name)
+    """One metric of class numbers (items,) and probabilities (items, classes); NaN where undefined.
+
+    Weighted accuracy needs the names of the `classes`. `answers` (items,) replace the most probable class.
+    """
+    check_scorable(name, classes)
     labels, probabilities = np.asarray(labels, dtype=int), np.asarray(probabilities)
     if not np.isfinite(probabilities).all():
         return float("nan")
     if name == "auroc":
         return float(mean_of_defined(one_vs_rest(_auroc, labels, probabilities)))
     size = probabilities.shape[1]
-    confusion = np.bincount(labels * size + probabilities.argmax(axis=1), minlength=size * size)
-    return float(confusion_scores(confusion.reshape(size, size), normal, poor_quality)[name])
+    said = probabilities.argmax(axis=1) if answers is None else np.asarray(answers, dtype=int)
+    confusion = np.bincount(labels * size + said, minlength=size * size)
+    return float(confusion_scores(confusion.reshape(size, size), normal, poor_quality, classes)[name])
+
+
+def murmur_weights(classes: Sequence[str]) -> np.ndarray | None:
+    """How often weighted accuracy counts an item of each class; None unless these are the murmur classes."""
+    names = [name.strip().lower() for name in classes]
+    if not {"present", "absent"} <= set(names) <= set(_MURMUR_WEIGHTS):
+        return None
+    return np.array([_MURMUR_WEIGHTS[name] for name in names])
 
 
 def poor_quality_class(classes: Sequence[str]) -> int | None:
@@ -48,9 +73,26 @@ def is_abnormal(labels: np.ndarray, normal: int, poor_quality: int | None) -> np
     return (labels != normal) & (labels != poor_quality)
 
 
-def check_metric(name: str) -> None:
-    if name not in METRICS:
-        raise StethoError(f"There is no metric {name!r}. Choose from: {', '.join(METRICS)}.")
+def check_metric(name: str, classes: Sequence[str] | None = None) -> None:
+    """Refuse a name that cannot be a headline, or, given `classes`, that cannot be theirs."""
+    if name == "cost":
+        raise StethoError(
+            "The cost cannot be a headline, because a lower cost is better and every comparison looks for "
+            "the higher figure. Choose another, such as auroc. A task named outcome reports its cost as well."
+        )
+    check_scorable(name, list(_MURMUR_WEIGHTS) if classes is None else classes)
+
+
+def check_scorable(name: str, classes: Sequence[str]) -> None:
+    if name not in METRICS and name not in CHALLENGE_METRICS:
+        raise StethoError(
+            f"There is no metric {name!r}. Choose from: {', '.join(METRICS)}, weighted_accuracy."
+        )
+    if name == "weighted_accuracy" and murmur_weights(classes) is None:
+        raise StethoError(
+            "Weighted accuracy needs the classes present and absent, with or without unknown, and was given "
+            f"{', '.join(classes) or 'no class names'}. Name them in task.classes, or use another metric."
+        )
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
@@ -70,7 +112,7 @@ def class_scores(confusion: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def confusion_scores(
-    confusion: np.ndarray, normal: int | None, poor_quality: int | None
+    confusion: np.ndarray, normal: int | None, poor_quality: int | None, classes: Sequence[str] = ()
 ) -> dict[str, np.ndarray]:
     """Every metric but AUROC, of confusion matrices (..., true, predicted)."""
     hits = np.diagonal(confusion, axis1=-2, axis2=-1)
@@ -87,7 +129,7 @@ def confusion_scores(
         specificity = by_class["recall"][..., normal]
     average = (sensitivity + specificity) / 2
     harmonic = np.where(average == 0, 0.0, ratio(sensitivity * specificity, average))
-    return {
+    scores = {
         "accuracy": ratio(hits.sum(axis=-1), true.sum(axis=-1)),
         "balanced_accuracy": balanced,
         "macro_f1": mean_of_defined(by_class["f1"]),
@@ -96,7 +138,21 @@ def confusion_scores(
         "icbhi_score": average,
         "harmonic_score": harmonic,
         "sprsound_score": (average + harmonic) / 2,
+        "cost": np.full_like(average, np.nan) if normal is None else _cost(confusion, normal),
     }
+    if (weights := murmur_weights(classes)) is not None:
+        scores["weighted_accuracy"] = ratio(hits @ weights, true @ weights)
+    return scores
+
+
+def _cost(confusion: np.ndarray, normal: int) -> np.ndarray:
+    """The mean cost of screening, treating and missing, when every answer but normal is a referral."""
+    shares = ratio(confusion, confusion.sum(axis=(-2, -1), keepdims=True))
+    ill = np.delete(shares, normal, axis=-2)
+    referred, missed = 1 - shares[..., normal].sum(axis=-1), ill[..., normal].sum(axis=-1)
+    treated = ill.sum(axis=(-2, -1)) - missed
+    screening = 35 + 397 * referred - 1718 * referred**2 + 11296 * referred**4
+    return screening + 10_000 * treated + 50_000 * missed
 
 
 def one_vs_rest(

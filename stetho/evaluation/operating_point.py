@@ -1,13 +1,20 @@
-"""A threshold on 1 - p(normal) for a wanted sensitivity, chosen on validation patients only."""
+"""A threshold on 1 - p(normal) for a wanted sensitivity, and what that rule reaches on other patients."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stetho.edge.errors import StethoError
 from stetho.evaluation import metrics
+from stetho.evaluation.cross_fitting import cross_fitting_sides
 from stetho.evaluation.scored_run import ScoredRun
+
+
+class _Thresholds(NamedTuple):
+    source: str
+    shipped: float
+    judging: list[tuple[np.ndarray, float]]  # tested rows, and a threshold that their patients did not set
 
 
 def choose_threshold(is_abnormal: np.ndarray, scores: np.ndarray, wanted_sensitivity: float) -> float:
@@ -22,7 +29,7 @@ def choose_threshold(is_abnormal: np.ndarray, scores: np.ndarray, wanted_sensiti
     scores = np.asarray(scores, dtype=float)
     abnormal = np.sort(scores[np.asarray(is_abnormal, dtype=bool)])
     if not len(abnormal):
-        raise StethoError("A threshold needs an abnormal validation item. Use more validation patients.")
+        raise StethoError("A threshold needs an abnormal item. Add abnormal patients.")
     needed = max(1, math.ceil(wanted_sensitivity * len(abnormal) - 1e-9))  # 0.07 * 100 is above 7 in floats
     last_flagged = abnormal[-needed]
     below = scores[scores < last_flagged]
@@ -31,42 +38,48 @@ def choose_threshold(is_abnormal: np.ndarray, scores: np.ndarray, wanted_sensiti
 
 
 def operating_point(run: ScoredRun) -> dict[str, Any] | None:
-    """The threshold to ship, and what each fold's own threshold reached on its test items."""
-    normal = run.model.normal
+    """The threshold to ship, and what its rule reached on patients who had no say in it."""
+    model, normal = run.model, run.model.normal
     if normal is None or (chosen := _thresholds(run, normal)) is None:
         return None
-    threshold, by_fold = chosen
-    thresholds = np.array([by_fold.get(fold, np.nan) for fold in run.folds.tolist()])
+    thresholds = np.full(len(model.labels), np.nan)
+    for rows, threshold in chosen.judging:
+        thresholds[rows] = threshold
     judged = np.isfinite(thresholds)
-    flagged = 1 - run.model.probabilities[:, normal] >= thresholds
-    abnormal = metrics.is_abnormal(run.model.labels, normal, run.model.poor_quality)
+    flagged = 1 - model.probabilities[:, normal] >= thresholds
+    abnormal = metrics.is_abnormal(model.labels, normal, model.poor_quality)
     return {
-        "threshold": threshold,
+        "threshold": chosen.shipped,
         "wanted_sensitivity": run.info.wanted_sensitivity,
-        "source": "validation" if run.info.provenance.get("threshold") is None else "model",
+        "source": chosen.source,
         "items": int(judged.sum()),
-        "sensitivity": run.model.estimate(run.model.share(flagged, judged & abnormal)),
-        "specificity": run.model.estimate(run.model.share(~flagged, judged & (run.model.labels == normal))),
-        "folds": [{"fold": fold, "threshold": value} for fold, value in by_fold.items()],
+        "sensitivity": model.estimate(model.share(flagged, judged & abnormal)),
+        "specificity": model.estimate(model.share(~flagged, judged & (model.labels == normal))),
+        "folds": [{"fold": int(run.folds[rows][0]), "threshold": value} for rows, value in chosen.judging],
     }
 
 
-def _thresholds(run: ScoredRun, normal: int) -> tuple[float, dict[int, float]] | None:
-    folds = np.unique(run.folds).tolist()
-    given, wanted = run.info.provenance.get("threshold"), run.info.wanted_sensitivity
-    if given is not None:
-        return float(given), dict.fromkeys(folds, float(given))
-    if run.validation is None or wanted is None:
+def _thresholds(run: ScoredRun, normal: int) -> _Thresholds | None:
+    info, model = run.info, run.model
+    if (given := info.provenance.get("threshold")) is not None:
+        judging = [(run.folds == fold, float(given)) for fold in np.unique(run.folds)]
+        return _Thresholds("model", float(given), judging)
+    # The model of a format 1 run holds the threshold of its validation rows. Those of a sweep's winner are
+    # the out-of-fold predictions of the searched patients, which leaves the locked ones a pure test.
+    if info.format_version == 1 or ("sweep" in info.provenance and run.validation is not None):
+        if run.validation is None:
+            return None
+        source, (labels, probabilities, folds) = "validation", run.validation
+        sides = [(folds == fold, run.folds == fold) for fold in np.unique(run.folds)]
+    else:
+        source, labels, probabilities = "out_of_fold", model.labels, model.probabilities
+        sides = cross_fitting_sides(run.folds, model.groups, labels)
+    abnormal, scores = metrics.is_abnormal(labels, normal, model.poor_quality), 1 - probabilities[:, normal]
+    if (wanted := info.wanted_sensitivity) is None or not abnormal.any():
         return None
-    abnormal = metrics.is_abnormal(run.validation.labels, normal, run.model.poor_quality)
-    scores = 1 - run.validation.probabilities[:, normal]
-    if not abnormal.any():
-        return None
-    # Another fold's validation patients may be this fold's test patients, so no fold borrows a threshold.
-    rows = {fold: run.validation.folds == fold for fold in folds}
-    by_fold = {
-        fold: choose_threshold(abnormal[own], scores[own], wanted)
-        for fold, own in rows.items()
-        if abnormal[own].any()
-    }
-    return choose_threshold(abnormal, scores, wanted), by_fold
+    judging = [
+        (rows, choose_threshold(abnormal[fit], scores[fit], wanted))
+        for fit, rows in sides
+        if abnormal[fit].any()
+    ]
+    return _Thresholds(source, choose_threshold(abnormal, scores, wanted), judging)

@@ -10,9 +10,9 @@ from stetho.edge.files import read_versioned_json, write_json
 RUN_FILE = "run.json"
 RUN_CONTENTS = (
     *("config.yaml", RUN_FILE, "metrics.json", "report.html", "model", "plots"),
-    *("predictions.csv", "validation.csv", "baselines.csv", "items.csv"),
+    *("predictions.csv", "validation.csv", "baselines.csv", "items.csv", "examinations.csv"),
 )
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,14 @@ class RunInfo:
     provenance: dict[str, Any] = field(default_factory=dict)  # fingerprints, versions, the MLflow run
     # Per fold: fold, best_epoch, seconds, and train_loss and val_loss by epoch.
     curves: list[dict[str, Any]] = field(default_factory=list)
+    left_out: str | None = None  # "device" or "corpus", when each fold is one held-out part
+    # source, tuned_patients and tested_patients: the source tuned the settings on so many of those tested
+    tuning: dict[str, Any] | None = None
+    join: str | None = None  # the task's rule for joining the recordings of an examination
+    format_version: int = _FORMAT_VERSION  # a run of format 1 set its threshold on validation patients
 
     def save(self, folder: Path) -> None:
-        write_json(folder / RUN_FILE, {"format_version": _FORMAT_VERSION, **asdict(self)})
+        write_json(folder / RUN_FILE, {"format_version": self.format_version, **asdict(self)})
 
     @classmethod
     def load(cls, folder: Path) -> "RunInfo":
@@ -49,7 +54,6 @@ class RunInfo:
                 "printed; if that run was stopped, repeat its command to finish it."
             )
         stored = read_versioned_json(path, _FORMAT_VERSION)
-        del stored["format_version"]
         try:
             return cls(**stored)
         except TypeError as error:

@@ -44,7 +44,12 @@ class ScoredRun:
         normal = info.classes.index(info.normal_class) if info.normal_class in info.classes else None
         groups = pd.factorize(items["group"], sort=True)[0]
         model = Resampled(
-            tested.labels, tested.probabilities, groups, normal, poor_quality_class(info.classes)
+            tested.labels,
+            tested.probabilities,
+            groups,
+            normal,
+            poor_quality_class(info.classes),
+            classes=info.classes,
         )
         validation = None
         if (path := folder / VALIDATION_FILE).exists():

@@ -9,7 +9,7 @@ from sklearn import metrics as reference
 
 from stetho.edge.errors import StethoError
 from stetho.evaluation.intervals import RESAMPLES, Resampled, paired_difference
-from stetho.evaluation.metrics import METRICS, poor_quality_class, score
+from stetho.evaluation.metrics import METRICS, check_metric, poor_quality_class, score
 from tests.evaluation.runs import answers
 
 
@@ -83,6 +83,27 @@ def test_challenge_scores_by_hand():
     assert ours == pytest.approx(expected)
     assert score("sensitivity", labels, said, 0) == pytest.approx(2 / 6)
     assert poor_quality_class(["good", "poor_quality"]) is None
+
+
+def test_weighted_accuracy_by_hand():
+    # Right: 3 of 4 absent, 1 of 2 present, 1 of 3 unknown.
+    classes, labels = ["Absent", "Present", "Unknown"], np.array([0, 0, 0, 0, 1, 1, 2, 2, 2])
+    said, expected = np.array([0, 0, 0, 1, 1, 0, 2, 1, 0]), pytest.approx((3 + 5 + 3) / (4 + 10 + 9))
+    assert score("weighted_accuracy", labels, np.eye(3)[said], 0, classes=classes) == expected
+    decided = Resampled(labels, np.eye(3)[labels], np.arange(9), 0, classes=classes, answers=said)
+    assert decided.figures()["weighted_accuracy"]["value"] == expected
+    with pytest.raises(StethoError, match=r"present and absent.*normal, ill"):
+        check_metric("weighted_accuracy", ["normal", "ill"])
+
+
+def test_cost_by_hand():
+    # Of 10 patients 5 are referred, 3 of them ill, and 1 is missed.
+    labels, said = [1, 1, 1, 1, 0, 0, 0, 0, 0, 0], np.eye(2)[[1, 1, 1, 0, 1, 1, 0, 0, 0, 0]]
+    algorithm, experts = 10 * 10, (25 + 198.5 - 429.5 + 706) * 10
+    assert score("cost", labels, said, 0) == pytest.approx((algorithm + experts + 30_000 + 50_000) / 10)
+    assert score("cost", labels, np.eye(2)[[0] * 10], 0) == pytest.approx(35 + 20_000)
+    with pytest.raises(StethoError, match="lower cost is better"):
+        check_metric("cost")
 
 
 @pytest.mark.filterwarnings("error")

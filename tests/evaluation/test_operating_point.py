@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 from sklearn.metrics import roc_curve
 
 from stetho.edge.errors import StethoError
+from stetho.evaluation.cross_fitting import cross_fitting_sides
 from stetho.evaluation.operating_point import choose_threshold
 from stetho.evaluation.results import evaluate_run
-from tests.evaluation.runs import make_items, write_run
+from tests.evaluation.runs import answers, make_items, write_run
 
 
 @settings(derandomize=True, max_examples=40, deadline=None)
@@ -37,9 +38,42 @@ def point_of(folder, validation_rows=None, **fields):
     return evaluate_run(folder)["operating_point"]
 
 
-def test_each_fold_uses_only_its_own_validation_rows(tmp_path):
+def first_sufficient(abnormal, scores):
+    _, true, thresholds = roc_curve(abnormal, scores, drop_intermediate=False)
+    lowest = thresholds[np.argmax(true >= 0.9)]
+    return (lowest + scores[scores < lowest].max()) / 2
+
+
+def test_the_threshold_comes_from_all_predictions_and_each_fold_is_judged_by_the_others(tmp_path):
+    items = make_items()
+    ill, fold = (items["label"] == "ill").to_numpy(), items["fold"].to_numpy()
+    scores = answers(ill.astype(int), 2, 1.5)[:, 1]
+    write_run(tmp_path, items, wanted_sensitivity=0.9)
+    point = evaluate_run(tmp_path)["operating_point"]
+    flagged = (
+        scores >= np.array([first_sufficient(ill[fold != at], scores[fold != at]) for at in range(5)])[fold]
+    )
+    assert point["threshold"] == pytest.approx(first_sufficient(ill, scores))
+    assert point["sensitivity"]["value"] == pytest.approx(flagged[ill].mean())
+    assert point["specificity"]["value"] == pytest.approx(1 - flagged[~ill].mean())
+
+
+@pytest.mark.parametrize(
+    "folds", [np.zeros(60, int), np.arange(60) % 3, np.arange(60) // 20, np.arange(60) // 3 % 2]
+)
+def test_no_patient_has_a_say_in_their_own_threshold(folds):
+    groups = np.arange(60) // 3
+    sides = cross_fitting_sides(folds, groups, groups % 2)
+    assert (sum(judged.astype(int) for _, judged in sides) == 1).all()
+    for fit, judged in sides:
+        assert not set(groups[fit]) & set(groups[judged])
+        assert set(groups[fit] % 2) == {0, 1}
+
+
+@pytest.mark.parametrize("fields", [{"format_version": 1}, {"provenance": {"sweep": {}}}])
+def test_an_old_run_and_a_sweeps_winner_use_their_validation_rows(tmp_path, fields):
     rows = [(0, "normal", 0.1), (0, "ill", 0.4), (1, "normal", 0.6), (1, "ill", 0.9), (2, "normal", 0.2)]
-    point = point_of(tmp_path, rows)
+    point = point_of(tmp_path, rows, **fields)
     assert {fold["fold"]: fold["threshold"] for fold in point["folds"]} == pytest.approx({0: 0.25, 1: 0.75})
     assert point["threshold"] == pytest.approx(0.3)
     assert (point["items"], point["sensitivity"]["value"], point["specificity"]["value"]) == (8, 0.5, 0.5)
@@ -52,6 +86,6 @@ def test_a_finished_model_keeps_its_threshold(tmp_path):
 
 
 def test_no_point_without_a_normal_class_or_abnormal_validation(tmp_path):
-    assert point_of(tmp_path / "a") is None
-    assert point_of(tmp_path / "b", [(0, "normal", 0.1)]) is None
+    assert point_of(tmp_path / "a", format_version=1) is None
+    assert point_of(tmp_path / "b", [(0, "normal", 0.1)], format_version=1) is None
     assert point_of(tmp_path / "c", [(0, "ill", 0.9)], normal_class=None) is None

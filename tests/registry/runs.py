@@ -34,12 +34,11 @@ def variant(source, folder, missed=0, **info):
     described = replace(RunInfo.load(folder), **{"synthetic": False, "notes": [], **info})
     described.save(folder)
     classes, normal = described.classes, described.normal_class or "normal"
-    for name in ("predictions.csv", "validation.csv"):
-        table = read_table(folder / name)
-        ill = sorted(set(table["patient"][table["label"] != normal])) if name == "predictions.csv" else []
-        answers = table["label"].mask(table["patient"].isin(ill[:missed]), normal)
-        table[[f"p_{name}" for name in classes]] = np.where(answers.to_numpy()[:, None] == classes, 0.8, 0.1)
-        write_table(folder / name, table)
+    table = read_table(folder / "predictions.csv")
+    ill = sorted(set(table["patient"][table["label"] != normal]))
+    answers = table["label"].mask(table["patient"].isin(ill[:missed]), normal)
+    table[[f"p_{name}" for name in classes]] = np.where(answers.to_numpy()[:, None] == classes, 0.8, 0.1)
+    write_table(folder / "predictions.csv", table)
     evaluate_run(folder)
     return folder
 

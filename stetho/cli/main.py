@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
+from stetho.edge.console import escape_unprintable
 from stetho.edge.errors import StethoError
 
 # Each names a module here with `add_arguments(parser)` and `run(arguments) -> int | None`.
@@ -55,6 +56,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    escape_unprintable()
     for variable, value in _ENVIRONMENT_DEFAULTS.items():
         os.environ.setdefault(variable, value)
     arguments = _parse(list(sys.argv[1:] if argv is None else argv) or ["--help"])

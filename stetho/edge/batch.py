@@ -3,45 +3,89 @@
 import json
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from .decode import decode
 from .errors import StethoError
-from .predictor import Prediction, Predictor
+from .predictor import JoinedPrediction, Prediction, Predictor
+
+_FIELDS = ("label", "probabilities", "warnings", "operating_point")
 
 
-def predict_files(model: Predictor, files: Sequence[str], as_json: bool) -> int:
-    """Returns the exit code: 1 if any file was unreadable, though the others are still classified."""
+def predict_files(model: Predictor, files: Sequence[str], as_json: bool, patient: bool = False) -> int:
+    """Returns the exit code: 1 if any file was unreadable, though the others are still classified.
+
+    With `patient` the files are one examination, which gets no answer unless all of them can be read.
+    """
     if model.spec.synthetic:
-        print("Note: this model was trained on synthetic sound and knows no real patient.", file=sys.stderr)
+        _note("this model was trained on synthetic sound and knows no real patient.")
     if model.spec.leaky:
-        print("Note: this model comes from a leaky run, whose figures flatter it.", file=sys.stderr)
-    code = 0
+        _note("this model comes from a leaky run, whose figures flatter it.")
+    if patient and model.spec.join is None:
+        _note("this model was scored on single recordings (task.join), so no figure describes their mean.")
+    if model.spec.join and not patient:
+        _note("this model's headline is for a whole examination. Add --patient to join a patient's files.")
+    predictions = []
     for file in files:
         try:
             audio = decode(Path(file))
             prediction = model.predict(audio.samples, audio.rate)
         except StethoError as error:
             print(f"Error: {error}", file=sys.stderr)
-            code = 1
             continue
-        print(_as_json(file, prediction) if as_json else _as_text(file, prediction), flush=True)
-    return code
+        predictions.append(replace(prediction, window_probabilities=prediction.window_probabilities[:0]))
+        if not patient:
+            print(json.dumps(_record(file, prediction)) if as_json else _text(file, prediction), flush=True)
+    if len(predictions) < len(files):
+        if patient:
+            print("Error: There is no answer for the patient. Mend or leave out that file.", file=sys.stderr)
+        return 1
+    if patient:
+        joined = model.join(predictions)
+        print(json.dumps(_joined_record(files, joined)) if as_json else _joined_text(files, joined))
+    return 0
 
 
-def _as_json(file: str, prediction: Prediction) -> str:
-    fields = ("label", "probabilities", "warnings", "operating_point")
-    return json.dumps({"file": file, **{name: getattr(prediction, name) for name in fields}})
+def _note(text: str) -> None:
+    print(f"Note: {text}", file=sys.stderr)
 
 
-def _as_text(file: str, prediction: Prediction) -> str:
+def _record(file: str, prediction: Prediction) -> dict[str, Any]:
+    return {"file": file, **{name: getattr(prediction, name) for name in _FIELDS}}
+
+
+def _joined_record(files: Sequence[str], joined: JoinedPrediction) -> dict[str, Any]:
+    return {
+        "files": list(files),
+        **{name: getattr(joined, name) for name in (*_FIELDS, "rule", "scored")},
+        "decided_by": None if joined.decided_by is None else files[joined.decided_by],
+        "recordings": list(map(_record, files, joined.recordings)),
+    }
+
+
+def _shares(prediction: Prediction | JoinedPrediction) -> str:
     ranked = sorted(prediction.probabilities.items(), key=lambda pair: -pair[1])
+    return ", ".join(f"{name} {p:.2f}" for name, p in ranked)
+
+
+def _text(title: str, prediction: Prediction | JoinedPrediction) -> str:
     answer = "record again" if prediction.warnings else prediction.label
-    lines = [f"{file}: {answer} ({', '.join(f'{name} {p:.2f}' for name, p in ranked)})"]
+    lines = [f"{title}: {answer} ({_shares(prediction)})"]
     lines += [f"  warning: {warning}" for warning in prediction.warnings]
     if (point := prediction.operating_point) and not prediction.warnings:
         verdict = "flagged" if point["flagged"] else "not flagged"
         lines.append(
             f"  {verdict}: {point['score']:.2f} not normal, against a threshold of {point['threshold']:.2f}"
         )
+    return "\n".join(lines)
+
+
+def _joined_text(files: Sequence[str], joined: JoinedPrediction) -> str:
+    lines = [
+        _text(f"Patient, by the {joined.rule} of {len(files)} recording{'s' * (len(files) > 1)}", joined)
+    ]
+    for at, (file, own) in enumerate(zip(files, joined.recordings, strict=True)):
+        lines.append(f"  {at + 1}. {file}: {_shares(own)}{'  <- decided' * (at == joined.decided_by)}")
     return "\n".join(lines)

@@ -40,6 +40,7 @@ def _parse(folder: Path, words: list[str]) -> argparse.Namespace:
     predict = commands.add_parser("predict", help="classify recordings")
     predict.add_argument("files", nargs="+", metavar="FILE", help="WAV, FLAC, MP3, OGG or M4A, at any rate")
     predict.add_argument("--json", action="store_true", help="one JSON object a line")
+    predict.add_argument("--patient", action="store_true", help="one answer for all the files")
     predict.set_defaults(run=_predict)
     serve = commands.add_parser("serve", help="serve the bedside page", usage="python BUNDLE serve [options]")
     server.add_arguments(serve)
@@ -59,7 +60,7 @@ def _predict(arguments: argparse.Namespace) -> int:
     from .batch import predict_files
     from .bundle import open_bundle
 
-    return predict_files(open_bundle(arguments.folder), arguments.files, arguments.json)
+    return predict_files(open_bundle(arguments.folder), arguments.files, arguments.json, arguments.patient)
 
 
 def _check(arguments: argparse.Namespace) -> None:

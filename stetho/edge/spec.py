@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from .answers import ANSWERS, ClassAnswers
 from .decode import resample
 from .errors import StethoError
 from .files import read_versioned_json, write_json
+from .joining import JoinRule
 from .preprocess import apply_steps
 from .windows import cut_windows, strip_padding
 
 SPEC_FILE = "model.json"
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,16 @@ class OperatingPoint:
 
     threshold: float
     wanted_sensitivity: float
+    # What the rule reached on patients who had no say in it, each a value with low and high.
+    sensitivity: dict[str, float | None] | None = None
+    specificity: dict[str, float | None] | None = None
+
+
+_OPTIONAL_PARTS = {
+    "operating_point": OperatingPoint,
+    "join": JoinRule,
+    "joined_operating_point": OperatingPoint,
+}
 
 
 @dataclass(frozen=True)
@@ -59,6 +71,13 @@ class ModelSpec:
     task: dict[str, Any] = field(default_factory=dict)  # how a corpus's labels become these classes
     # Short checksums of the training "patients" and "sounds", so that no one scores the model on them.
     trained_on: dict[str, list[str]] = field(default_factory=dict)
+    kind: str = "class"  # of what is predicted; see answers.py
+    join: JoinRule | None = None  # for the recordings of an examination, if the model was scored that way
+    joined_operating_point: OperatingPoint | None = None  # as operating_point, for a joined answer
+
+    @property
+    def answers(self) -> ClassAnswers:
+        return ANSWERS[self.kind](self.classes, self.normal_class)
 
     def save(self, folder: Path) -> None:
         write_json(folder / SPEC_FILE, {"format_version": _FORMAT_VERSION, **asdict(self)})
@@ -70,8 +89,9 @@ class ModelSpec:
         del stored["format_version"]
         try:
             stored["audio"] = AudioSpec(**stored["audio"])
-            if stored.get("operating_point"):
-                stored["operating_point"] = OperatingPoint(**stored["operating_point"])
+            for key, part in _OPTIONAL_PARTS.items():
+                if stored.get(key):
+                    stored[key] = part(**stored[key])
             return cls(**stored)
         except (KeyError, TypeError) as error:
             raise StethoError(f"{path} is damaged ({error}). Copy the model again.") from error

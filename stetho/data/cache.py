@@ -1,4 +1,4 @@
-"""Decoded sound and features on disk, keyed by content and settings, and safe for runs side by side."""
+"""Decoded sound and features on disk, keyed by content, settings and code. Safe for runs side by side."""
 
 import mmap
 import re
@@ -14,6 +14,7 @@ import pandas as pd
 import torch
 
 from stetho._paths import cache_dir
+from stetho.data.probe import array_digest, decoder_versions, probe_recordings, repeatable
 from stetho.edge.decode import Audio, decode
 from stetho.edge.errors import StethoError
 from stetho.edge.files import atomic_path, value_digest
@@ -48,10 +49,19 @@ class ClipReader:
     def read(self, clip: Clip) -> tuple[np.ndarray, int]:
         if self._last is None or self._last[0] != clip.path:
             self._last = clip.path, decode(Path(clip.path))
-        samples, rate = self._last[1].samples, self._last[1].rate
-        first = 0 if np.isnan(clip.start) else min(max(round(clip.start * rate), 0), len(samples) - 1)
-        last = len(samples) if np.isnan(clip.end) else max(round(clip.end * rate), first + 1)
-        return samples[first:last], rate
+        return _stretch(self._last[1], clip.start, clip.end)
+
+
+def _stretch(audio: Audio, start: float, end: float) -> tuple[np.ndarray, int]:
+    samples, rate = audio.samples, audio.rate
+    first = 0 if np.isnan(start) else min(max(round(start * rate), 0), len(samples) - 1)
+    last = len(samples) if np.isnan(end) else max(round(end * rate), first + 1)
+    return samples[first:last], rate
+
+
+def _probe_clips() -> list[tuple[np.ndarray, int]]:
+    loud, faint = probe_recordings()
+    return [_stretch(loud, np.nan, np.nan), _stretch(faint, 0.1234, 0.8765)]
 
 
 def _read_array(path: Path) -> np.ndarray:
@@ -64,10 +74,19 @@ def _read_array(path: Path) -> np.ndarray:
 
 
 class ArrayCache:
-    """One array per clip, for one kind of array and its settings."""
+    """One array per clip, for one kind of array, its settings and the code that computes it.
 
-    def __init__(self, kind: str, settings: Any) -> None:
-        self._folder = cache_dir() / kind / value_digest([version("stetho"), settings])[:16]
+    `code` takes a clip's samples and rate, as the cached computation does. What it gives for the probe
+    signal is part of `key`, so other code, or other weights, never meet these entries.
+    """
+
+    def __init__(
+        self, kind: str, settings: Any, code: Callable[[np.ndarray, int], np.ndarray] | None = None
+    ) -> None:
+        with repeatable():
+            computed = array_digest(code(*clip) if code else clip[0] for clip in _probe_clips())
+        self.key = value_digest([version("stetho"), decoder_versions(), settings, computed])[:16]
+        self._folder = cache_dir() / kind / self.key
 
     def path(self, clip: Clip) -> Path:
         return self._folder / f"{value_digest([clip.content, clip.start, clip.end])[:32]}.npy"
@@ -87,14 +106,24 @@ class ArrayCache:
 
 
 class FeatureCache:
-    """Each clip's prepared sound and front-end output, by the same path that prediction takes."""
+    """Each clip's prepared sound and front-end output, by the same path that prediction takes.
+
+    `probed` is the features of the probe signal. `key` follows those and the settings.
+    """
 
     def __init__(self, audio: AudioSpec, features: Mapping[str, Any]) -> None:
         self.audio = audio
         self.reader = ClipReader()
         self._front_end = build_component(features, sample_rate=audio.sample_rate).eval()
-        self._sounds = ArrayCache("sound", [audio.sample_rate, audio.preprocess])
-        self._features = ArrayCache("features", [asdict(audio), features, source_digest(features)])
+        with repeatable():
+            prepared = [audio.prepare(*clip) for clip in _probe_clips()]
+            # One sound as it comes, and one long enough for windows that overlap.
+            sounds = [prepared[1], np.resize(prepared[0], audio.window + audio.hop * 3 // 2)]
+            self.probed = np.concatenate([self._transform(sound).ravel() for sound in sounds])
+        self._sounds = ArrayCache("sound", [audio.sample_rate, audio.preprocess, array_digest(prepared)])
+        code = [self._sounds.key, source_digest(features), array_digest([self.probed])]
+        self._features = ArrayCache("features", [asdict(audio), features, code])
+        self.key = self._features.key
 
     def holds(self, clip: Clip) -> bool:
         return self._features.holds(clip)
@@ -107,11 +136,14 @@ class FeatureCache:
         return self._features.get(clip, lambda clip: self.compute(self.sound(clip), clip.path))
 
     @torch.no_grad()
-    def compute(self, prepared: np.ndarray, name: str) -> np.ndarray:
+    def _transform(self, prepared: np.ndarray) -> np.ndarray:
         # Never batched across clips: rounding would then depend on what else was missing from the cache.
         windows = torch.from_numpy(self.audio.windows(prepared))
         batches = windows.split(max(1, _SAMPLES_PER_BATCH // self.audio.window))
-        features = torch.cat([self._front_end(batch) for batch in batches]).float().numpy()
+        return torch.cat([self._front_end(batch) for batch in batches]).float().numpy()
+
+    def compute(self, prepared: np.ndarray, name: str) -> np.ndarray:
+        features = self._transform(prepared)
         if not np.isfinite(features).all():
             raise StethoError(
                 f"The front end gives values that are not finite for {name}. Check that file's level and "

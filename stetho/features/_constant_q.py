@@ -10,7 +10,7 @@ from stetho.edge.errors import StethoError
 
 from ._base import is_plain_array, keep_table, whole
 from ._frames import cut_frames
-from ._spectrogram import periodic_window
+from .spectrogram import periodic_window
 
 LOWEST_HZ = 440 * 2 ** (-45 / 12)  # the note C1
 _MOST_OCTAVES = 7

@@ -8,7 +8,7 @@ from stetho.edge.errors import StethoError
 from ._base import FrontEnd, keep_table, whole
 from ._constant_q import FoldedConstantQ
 from ._frames import cut_frames
-from ._spectrogram import Spectrogram, frame_sizes
+from .spectrogram import Spectrogram, frame_sizes
 
 _MAX_BINS = 120
 _LEAST_DEFAULT_BINS = 36

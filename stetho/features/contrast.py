@@ -7,7 +7,7 @@ from torch import Tensor
 from stetho.edge.errors import StethoError
 
 from ._base import FrontEnd, decibels, is_plain_array, number, whole
-from ._spectrogram import Spectrogram
+from .spectrogram import Spectrogram
 
 _USUAL_FMIN = 200.0
 _TOP_DB = 80.0

@@ -6,7 +6,7 @@ from torch import Tensor
 from stetho.edge.errors import StethoError
 
 from ._base import FrontEnd, decibels, flag, keep_table, number, one_of, whole
-from ._spectrogram import Spectrogram
+from .spectrogram import Spectrogram
 
 _MAX_BANDS = 512
 # Slaney's scale: 15 equal steps up to 1 kHz, then 27 steps for each factor of 6.4.

@@ -2,14 +2,36 @@
 
 import importlib
 import inspect
-from collections.abc import Mapping
+import random
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import torch
 from torch import nn
 
 from stetho.edge.errors import StethoError
 from stetho.edge.files import file_digest
+
+_GLOBAL_STATE = threading.RLock()
+
+
+@contextmanager
+def fixed_chance() -> Iterator[None]:
+    """Inside, the global generators of torch, numpy and Python start from 0. Outside, they never moved."""
+    with _GLOBAL_STATE, torch.random.fork_rng(devices=[]):
+        of_numpy, of_python = np.random.get_state(), random.getstate()
+        torch.default_generator.manual_seed(0)
+        np.random.seed(0)
+        random.seed(0)
+        try:
+            yield
+        finally:
+            np.random.set_state(of_numpy)
+            random.setstate(of_python)
 
 
 def _module_class(settings: Mapping[str, Any]) -> type[nn.Module]:
@@ -31,10 +53,12 @@ def _module_class(settings: Mapping[str, Any]) -> type[nn.Module]:
 
 
 def build_component(settings: Mapping[str, Any], **arguments: int) -> nn.Module:
+    """A front end, which is what takes `sample_rate`, gets the same random weights at every build."""
     own = {key: value for key, value in settings.items() if key != "_target_"}
     module_class = _module_class(settings)
     try:
-        return module_class(**arguments, **own)
+        with fixed_chance() if "sample_rate" in arguments else nullcontext():
+            return module_class(**arguments, **own)
     except (TypeError, ValueError, RuntimeError) as error:
         raise StethoError(
             f"Cannot build {settings['_target_']}: {error}. Correct its settings; besides those, it is "
@@ -43,7 +67,7 @@ def build_component(settings: Mapping[str, Any], **arguments: int) -> nn.Module:
 
 
 def source_digest(settings: Mapping[str, Any]) -> str:
-    """Changes when the class's file is edited, so that nothing computed by the old code is reused."""
+    """Changes when the class's file is edited, even in a branch that no probe signal reaches."""
     try:
         return file_digest(Path(inspect.getfile(_module_class(settings))))
     except (OSError, TypeError):  # defined in a notebook or compiled

@@ -4,7 +4,7 @@ import torch
 
 from stetho._paths import shipped
 from stetho.edge.errors import StethoError
-from stetho.features._spectrogram import Spectrogram, quick_copy
+from stetho.features.spectrogram import Spectrogram, quick_copy
 from tests.features.reference import build
 
 NAMES = sorted(path.stem for path in (shipped("conf") / "features").glob("*.yaml"))

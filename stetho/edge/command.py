@@ -9,11 +9,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from . import server
+from .console import escape_unprintable
 from .errors import StethoError
 from .manifest import MANIFEST_FILE, check_replaceable, verify_bundle
 
 
 def main(folder: Path, words: Sequence[str]) -> int:
+    escape_unprintable()
     arguments = _parse(folder, list(words) or ["--help"])
     try:
         return arguments.run(arguments) or 0

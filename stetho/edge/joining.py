@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -39,8 +40,12 @@ class JoinRule:
         """Class numbers (...) for joined probabilities (..., classes)."""
         if not self.thresholds or self.normal_class is None:
             return joined.argmax(axis=-1)
-        excess = joined / np.array([self.thresholds.get(name, np.inf) for name in self.classes])
-        answers = np.full(joined.shape[:-1], self.classes.index(self.normal_class))
+        return self.answers_at(joined, np.array([self.thresholds.get(c, np.inf) for c in self.classes]))
+
+    def answers_at(self, joined: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+        """The same for other thresholds (..., classes), infinite for the normal class."""
+        excess = joined / thresholds
+        answers = np.full(excess.shape[:-1], self.classes.index(str(self.normal_class)))
         for among in (~self.findings, self.findings):
             own = np.where(among, excess, 0)
             answers = np.where(own.max(axis=-1) >= 1, own.argmax(axis=-1), answers)
@@ -57,7 +62,7 @@ class JoinRule:
         rank = self.findings.astype(int) + [name != self.normal_class for name in self.classes]
         return max(np.flatnonzero(counts).tolist(), key=lambda label: (rank[label], counts[label]))
 
-    @property
+    @cached_property
     def findings(self) -> np.ndarray:
         """For each class, whether it is a finding."""
         others = np.array([name != self.normal_class for name in self.classes])

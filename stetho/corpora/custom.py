@@ -10,6 +10,7 @@ from typing import Any
 
 from stetho.corpora._header import Header, find_header
 from stetho.corpora._locate import Locator, is_absolute, normalise
+from stetho.corpora.patient_ids import id_key
 from stetho.corpora.table import Corpus, Problem, make_table
 from stetho.edge.errors import StethoError
 
@@ -35,6 +36,7 @@ def read(
     each_file_is_a_patient: bool = False,
     encoding: str | None = None,
     sheet: str | None = None,
+    same_ids_same_patients: bool = True,
 ) -> Corpus:
     if path is None:
         raise StethoError(
@@ -67,11 +69,14 @@ def read(
     for row in rows:
         row.update(corpus="custom", patient=row["patient"] or row["recording"])
     caveat = "Each file without an id counts as a patient. If one person has several, results are too high."
+    notes = [] if patients_known else [caveat]
+    if not same_ids_same_patients:
+        notes.append("An id that another table also has counts as another person (same_ids_same_patients).")
     return Corpus(
         "custom",
         make_table(_without_repeats(rows, log)),
         patients_known=patients_known,
-        notes=[] if patients_known else [caveat],
+        notes=notes,
         problems=log.problems,
     )
 
@@ -158,7 +163,7 @@ def _read_sexes(rows: list[dict[str, Any]], log: _Log) -> None:
 def _merge_spellings(rows: list[dict[str, Any]], column: str) -> list[list[str]]:
     """Give values that differ only in case or spaces their commonest spelling; return those sets."""
     spellings: dict[str, Counter[str]] = defaultdict(Counter)
-    keys = ["".join(unicodedata.normalize("NFKC", row[column]).casefold().split()) for row in rows]
+    keys = [id_key(row[column]) for row in rows]
     for key, row in zip(keys, rows, strict=True):
         spellings[key][" ".join(row[column].split())] += 1
     ranked = {key: [text for text, _ in counts.most_common()] for key, counts in spellings.items()}

@@ -1,5 +1,6 @@
-"""Several corpora as one, each keeping its own patients."""
+"""Several corpora as one. Public corpora keep their own patients, and the user's tables share theirs."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,12 +8,16 @@ from pathlib import Path
 import pandas as pd
 
 from stetho.corpora.catalog import dataset_names, public_sources, read_corpus, read_named
+from stetho.corpora.patient_ids import OWN_TABLES, SAY_THEY_DIFFER, id_key
 from stetho.corpora.table import Corpus
 from stetho.edge.errors import StethoError
 
 
 def read(
-    path: str | Path | None = None, corpora: Sequence[str] = (), each_file_is_a_patient: bool = False
+    path: str | Path | None = None,
+    corpora: Sequence[str] = (),
+    each_file_is_a_patient: bool = False,
+    same_ids_same_patients: bool = True,
 ) -> Corpus:
     """`corpora` are names of datasets or paths of tables. `path` stands in for STETHO_DATA."""
     entries = [corpora] if isinstance(corpora, str) else [str(entry) for entry in corpora or ()]
@@ -32,17 +37,18 @@ def read(
             raise StethoError(f"dataset.corpora has {name} twice. List it once, or rename one of the tables.")
         members[name] = corpus
 
-    events = [_prefixed(corpus.events, name) for name, corpus in members.items() if corpus.events is not None]
+    shared, notes = _shared_patients(members, same_ids_same_patients)
+    recordings = [_prefixed(corpus.recordings, name, shared) for name, corpus in members.items()]
+    events = [_prefixed(of.events, name, shared) for name, of in members.items() if of.events is not None]
     return Corpus(
         "pooled",
-        pd.concat(
-            [_prefixed(corpus.recordings, name) for name, corpus in members.items()], ignore_index=True
-        ),
+        pd.concat(recordings, ignore_index=True),
         pd.concat(events, ignore_index=True) if events else None,
         credit=" ".join(corpus.credit for corpus in members.values() if corpus.credit),
         synthetic=any(corpus.synthetic for corpus in members.values()),
         patients_known=all(corpus.patients_known for corpus in members.values()),
-        notes=list(dict.fromkeys(note for corpus in members.values() for note in corpus.notes)),
+        notes=[*dict.fromkeys(note for corpus in members.values() for note in corpus.notes), *notes],
+        apart_by="corpus" if all(of.patients_known or of.apart_by for of in members.values()) else None,
         problems=[
             replace(problem, file=f"{name}:{problem.file}")
             for name, corpus in members.items()
@@ -58,10 +64,33 @@ def _table_name(entry: str, entries: list[str]) -> str:
     return f"{table.parent.name}-{table.stem}" if shared else table.stem
 
 
-def _prefixed(table: pd.DataFrame, name: str) -> pd.DataFrame:
+def _shared_patients(members: dict[str, Corpus], same_people: bool) -> tuple[dict[str, str], list[str]]:
+    """One name for each patient whose id is in several of the user's tables, and a note on them."""
+    listed: dict[str, list[tuple[str, str]]] = defaultdict(list)
+    for name, corpus in members.items():
+        if corpus.name == OWN_TABLES:
+            table = corpus.recordings
+            for patient in table.loc[table["patient"] != table["recording"], "patient"].unique():
+                listed[id_key(patient)].append((name, patient))
+    repeated = [places for places in listed.values() if len(places) > 1]
+    if not repeated:
+        return {}, []
+    tables = ", ".join(dict.fromkeys(name for places in repeated for name, _ in places))
+    ids = ", ".join(places[0][1] for places in repeated[:3]) + ", ..." * (len(repeated) > 3)
+    found = f"{len(repeated)} patient ids ({ids}) are in more than one of the tables {tables}"
+    if not same_people:
+        return {}, [f"{found}, and count as different people, as dataset.same_ids_same_patients is false."]
+    names = {
+        f"{name}:{patient}": f"{OWN_TABLES}:{places[0][1]}" for places in repeated for name, patient in places
+    }
+    return names, [f"{found}, and count as the same people. {SAY_THEY_DIFFER}"]
+
+
+def _prefixed(table: pd.DataFrame, name: str, shared: dict[str, str]) -> pd.DataFrame:
+    patients = f"{name}:" + table["patient"]
     return table.assign(
         corpus=name,
         recording=f"{name}:" + table["recording"],
-        patient=f"{name}:" + table["patient"],
+        patient=patients.map(lambda patient: shared.get(patient, patient)).astype(str),
         label=table["label"].str.lower(),  # a user's COPD is the public corpora's copd
     )

@@ -11,13 +11,14 @@ from pathlib import Path
 from tqdm import tqdm
 
 from stetho._paths import cache_dir
+from stetho.corpora._padding import Stretches, quiet_stretches, zero_stretches
 from stetho.corpora._signature import make_signature
 from stetho.edge.decode import MAX_BYTES, decode
 from stetho.edge.errors import StethoError
 from stetho.edge.files import file_digest
 from stetho.edge.quality import signal_faults
 
-_FORMAT_VERSION = 1  # raise it when decoding, faults or signatures change
+_FORMAT_VERSION = 2  # raise it when decoding, faults, padding or signatures change
 _BATCH = 200
 
 
@@ -30,6 +31,8 @@ class Probe:
     error: str = ""  # why it cannot be read
     faults: dict[str, str] = field(default_factory=dict)  # kind -> reason
     signature: bytes = field(default=b"", repr=False)  # survives re-encoding; empty for silence
+    zeros: Stretches = field(default_factory=list, repr=False)
+    quiet: Stretches = field(default_factory=list, repr=False)
 
 
 def probe_files(paths: Sequence[str]) -> dict[str, Probe]:
@@ -74,6 +77,8 @@ def _probe(path: Path, content: str) -> Probe:
         sample_rate=audio.rate,
         faults=faults,
         signature=make_signature(audio),
+        zeros=zero_stretches(audio),
+        quiet=quiet_stretches(audio),
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import KFold, StratifiedKFold, train_test_split
 
+from stetho.corpora.patient_ids import SAY_THEY_DIFFER
 from stetho.data.settings import SplitSettings
 from stetho.data.tasks import TaskData
 from stetho.edge.errors import StethoError
@@ -49,7 +50,8 @@ def make_folds(data: TaskData, split: SplitSettings) -> tuple[list[Fold], list[s
         train, validation = hold_out_patients(data, rows[seen], split.validation_share, split.seed)
         folds.append(Fold(name, train, validation, rows[test]))
     if not folds or (split.method == "patients" and len(folds) < len(sides)):
-        raise StethoError(f"This split cannot be trained. {' '.join(notes)} Add patients or change `split`.")
+        causes = [*notes, *(note for note in data.corpus.notes if SAY_THEY_DIFFER in note)]
+        raise StethoError(f"This split cannot be trained. {' '.join(causes)} Add patients or change `split`.")
     return folds, notes
 
 

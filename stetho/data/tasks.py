@@ -1,7 +1,7 @@
 """From a corpus's labels to the items and classes of a task."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from stetho.corpora.check import find_problems
 from stetho.corpora.duplicates import patient_groups
+from stetho.corpora.lengths import item_lengths
 from stetho.corpora.probe import probe_files
 from stetho.corpora.table import Corpus, Problem
 from stetho.data.settings import TaskSettings
@@ -23,11 +24,13 @@ _MOST_CLASSES = 100
 @dataclass(frozen=True)
 class TaskData:
     corpus: Corpus
-    # The corpus's columns with `label` as the class, and group, content, fingerprint, duration, sample_rate.
+    # The corpus's columns with `label` as the class, and group, content, fingerprint, sample_rate
+    # and the durations of `item_lengths`.
     items: pd.DataFrame
     classes: list[str]
     normal_class: str | None
     notes: list[str]
+    understood: list[str] = field(default_factory=list)  # how the table and its labels were read
 
     @property
     def labels(self) -> np.ndarray:
@@ -120,9 +123,9 @@ def label_items(corpus: Corpus, task: TaskSettings) -> tuple[pd.DataFrame, list[
     items = table[~table["label"].isin(unused)].reset_index(drop=True)
     items["label"] = items["label"].map(class_of)
     items["group"] = items["patient"].map(group_of)
-    for column in ("content", "fingerprint", "duration", "sample_rate"):
+    for column in ("content", "fingerprint", "sample_rate"):
         items[column] = [getattr(probes[path], column) for path in items["path"]]
-    items["duration"] = np.fmin(items["end"], items["duration"]) - items["start"].fillna(0)
+    items = items.join(item_lengths(items, probes))
     joined = items.groupby("group")["patient"].nunique()
     if (joined > 1).any():
         notes.append(f"{joined[joined > 1].sum()} patients share audio with another, and stay on its side.")

@@ -115,7 +115,11 @@ def _with_dataset_defaults(
     """A dataset brings its task, and its recipe unless a preset is one, for the groups that are left open."""
     config, choices = _hydra(list(chosen.values()), config_dir)
     dataset = config.get("dataset", {})
-    defaults = {} if "experiment" in choices else dict(dataset.get("default_recipe", {}))
+    defaults = dict(dataset.get("default_recipe", {}))
+    if "experiment" in choices:  # the split belongs to the data, unless the preset has its own
+        defaults = (
+            {"split": defaults["split"]} if "split" in defaults and choices["split"] == "patients" else {}
+        )
     if choices.get("task") == "labels":
         defaults["task"] = dataset.get("default_task", "labels")
     added = [

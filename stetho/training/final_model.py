@@ -3,25 +3,24 @@
 import numpy as np
 import pandas as pd
 
+from stetho.corpora.patient_ids import CHECKSUM_LENGTH, id_key, ids_of, patient_checksum
 from stetho.data.cache import ClipReader, clips_of
 from stetho.data.tasks import TaskData
-from stetho.edge.files import value_digest
 from stetho.edge.quality import fit_sound_profile
 from stetho.edge.spec import ModelSpec, OperatingPoint
 from stetho.evaluation.run_info import RunInfo
 from stetho.training.settings import RunSettings
 
 _CLIPS_IN_PROFILE = 300
-_DIGEST_LENGTH = 12
 
 
 def identities(items: pd.DataFrame) -> dict[str, pd.Series]:
     """Per item, short checksums of its patient and its sound: the same alone or in a pool of corpora."""
-    patients = [
-        value_digest([corpus, patient.removeprefix(f"{corpus}:").casefold()])[:_DIGEST_LENGTH]
-        for corpus, patient in zip(items["corpus"], items["patient"], strict=True)
-    ]
-    return {"patients": pd.Series(patients, items.index), "sounds": items["fingerprint"].str[:_DIGEST_LENGTH]}
+    patients = [patient_checksum(space, id_key(patient)) for space, patient in ids_of(items)]
+    return {
+        "patients": pd.Series(patients, items.index),
+        "sounds": items["fingerprint"].str[:CHECKSUM_LENGTH],
+    }
 
 
 def model_spec(settings: RunSettings, data: TaskData, info: RunInfo, threshold: float | None) -> ModelSpec:
@@ -40,5 +39,8 @@ def model_spec(settings: RunSettings, data: TaskData, info: RunInfo, threshold: 
         leaky=info.leaky,
         sound_profile=fit_sound_profile(map(ClipReader().read, clips_of(data.items.iloc[spread]))),
         task=settings.task.model_dump(),
-        trained_on={kind: sorted(set(values)) for kind, values in identities(data.items).items()},
+        trained_on={
+            **{kind: sorted(set(values)) for kind, values in identities(data.items).items()},
+            "id_spaces": sorted({space for space, _ in ids_of(data.items)}),
+        },
     )

@@ -1,12 +1,10 @@
 """Scores a finished model on another corpus."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import yaml
 
 from stetho.corpora.table import Corpus
@@ -23,9 +21,9 @@ from stetho.evaluation.results import evaluate_run
 from stetho.evaluation.run_info import RunInfo
 from stetho.registry.locate import load_predictor
 from stetho.registry.tracking import TrackedRun
+from stetho.training._known_patients import apply_policy
 from stetho.training.compose import flatten
 from stetho.training.datasets import read_dataset
-from stetho.training.final_model import identities
 from stetho.training.provenance import git_commit, package_versions
 from stetho.training.run_folder import RunFolder, slug
 from stetho.training.settings import RunSettings
@@ -55,29 +53,6 @@ def _in_model_classes(corpus: Corpus, task: TaskSettings, spec: ModelSpec) -> Ta
     return TaskData(corpus, items, spec.classes, spec.normal_class, notes)
 
 
-def _known_items(items: pd.DataFrame, spec: ModelSpec) -> tuple[np.ndarray, np.ndarray]:
-    """Masks of the items whose patient, and whose very sound, the model was trained on."""
-    seen = {kind: values.isin(spec.trained_on.get(kind, [])) for kind, values in identities(items).items()}
-    groups = items["group"][seen["patients"] | seen["sounds"]]
-    return items["group"].isin(groups).to_numpy(), seen["sounds"].to_numpy()
-
-
-def _without_known(data: TaskData, known: np.ndarray, policy: str) -> TaskData:
-    patients = sorted(set(data.items["patient"][known]))
-    if not patients or policy == "keep":
-        return data
-    if policy == "drop" and not known.all():
-        note = f"Left out {len(patients)} patients that the model was trained on."
-        return replace(data.subset(np.flatnonzero(~known)), notes=[*data.notes, note])
-    way_out = "--known-patients drop to leave them out, or " if not known.all() else ""
-    raise StethoError(
-        f"The model was trained on {len(patients)} of the {data.items['patient'].nunique()} patients of "
-        f"{data.corpus.name}, going by id or by identical audio ({', '.join(patients[:5])}"
-        f"{', ...' * (len(patients) > 5)}), so the figures would flatter it. Use another corpus, or "
-        f"{way_out}--known-patients keep to score them in a run marked leaky."
-    )
-
-
 def _write_baselines_within(folder: Path, data: TaskData, split: SplitSettings) -> None:
     """Baselines have no training corpus here, so they are cross-validated on the scored one."""
     patients = data.items.groupby("label")["group"].nunique()
@@ -97,8 +72,8 @@ def evaluate_model(reference: str, config: Mapping[str, Any], own_task: bool, kn
     if settings.split.method == "official":
         tested = np.concatenate([fold.test for fold in make_folds(data, settings.split)[0]])
         data = data.subset(np.sort(tested))
-    data = _without_known(data, _known_items(data.items, spec)[0], known_patients)
-    known, heard = _known_items(data.items, spec)
+    same_ids = bool(settings.dataset.get("same_ids_same_patients", True))
+    data, known, heard = apply_policy(data, spec, reference, known_patients, same_ids)
 
     reader, clips = ClipReader(), with_progress(clips_of(data.items), "Scoring")
     scores = np.stack(
@@ -118,7 +93,7 @@ def evaluate_model(reference: str, config: Mapping[str, Any], own_task: bool, kn
         protocol="A finished model, scored without further training.",
         credit=data.corpus.credit,
         synthetic=data.corpus.synthetic or spec.synthetic,
-        leaky=bool(known.any()),
+        leaky=bool(known.any()) or not (data.corpus.patients_known or data.corpus.apart_by),
         leakage={"test_items": len(known), **leakage} if known.any() else None,
         wanted_sensitivity=point.wanted_sensitivity if point else None,
         notes=[

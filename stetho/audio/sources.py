@@ -1,5 +1,6 @@
 """The heart and lung recordings that mixtures are made of, split into training, tuning and scoring."""
 
+import csv
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,8 +50,27 @@ def _manikin_side(name: str) -> str:
     return "unheard" if name.split("_")[1] in _UNHEARD_TYPES else _side(name, tuning=0.15, scoring=0.25)
 
 
+def _physionet_side(name: str) -> str:
+    """The corpus names no patients, so only a whole database can be kept apart."""
+    return "scoring" if name.startswith("f") else "training"
+
+
+def _circor_people(folder: Path) -> dict[str, str]:
+    """A child who came twice has two ids. Both lead to the lower."""
+    table = folder / "training_data.csv"
+    if not table.is_file():
+        raise StethoError(f"{table} is missing. Copy it from CirCor: it says which ids are one person.")
+    with table.open(encoding="utf-8-sig", newline="") as stream:
+        pairs = [
+            (row["Patient ID"], row["Additional ID"].partition(".")[0]) for row in csv.DictReader(stream)
+        ]
+    return {own: min(own, other, key=int) for own, other in pairs if other.isdecimal()}
+
+
 _COLLECTIONS: dict[str, tuple[str, Callable[[str], str | None]]] = {
     "pascal": ("pascal", _pascal_side),
+    "circor": ("circor", _by_patient),
+    "physionet2016": ("physionet2016", _physionet_side),
     "manikin_heart": ("hls-cmds/HS", _manikin_side),
     "manikin_lung": ("hls-cmds/LS", _manikin_side),
     "sprsound": ("sprsound/train_wav", _by_patient),
@@ -64,4 +84,6 @@ def find_sources(data: Path, collection: str, side: str) -> list[Source]:
     paths = sorted(path for path in (data / folder).rglob("*") if path.suffix.lower() in AUDIO_SUFFIXES)
     if not paths:
         raise StethoError(f"No recordings in {data / folder}. Put the corpus there, or set STETHO_DATA.")
-    return [Source(path, side) for path in paths if side_of(path.stem) == side]
+    people = _circor_people(data / folder) if collection == "circor" else {}
+    names = [people.get(path.stem.split("_")[0], path.stem) for path in paths]
+    return [Source(path, side) for path, name in zip(paths, names, strict=True) if side_of(name) == side]

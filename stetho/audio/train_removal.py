@@ -14,14 +14,16 @@ from stetho._paths import data_dir
 from stetho.audio.mixtures import scale_heart, snr
 from stetho.audio.training_mixtures import Recordings, draw_batch, read_recordings
 from stetho.edge.files import atomic_path
-from stetho.edge.heart.network import DILATIONS, FORMAT_VERSION, estimate_heart
+from stetho.edge.heart.network import DILATIONS, FORMAT_VERSION, estimate_heart, load_weights
 from stetho.edge.heart.spectra import BINS, HOP, RESOLUTIONS, describe
 
 _WIDTH = 96
 _BATCH = 16
 _LEARNING_RATE = 3e-3
+_FURTHER_LEARNING_RATE = 1.5e-3  # from weights that are already trained
 _GOOD_ENOUGH_DB = 18  # past this an example stops pulling on the weights
 _STEPS_PER_CHECKPOINT = 500
+_FAST_BFLOAT16 = torch.backends.cpu.get_cpu_capability() == "AVX512"  # without it, many times slower
 
 
 class MaskNetwork(nn.Module):
@@ -46,7 +48,7 @@ class MaskNetwork(nn.Module):
 
     def forward(self, mixtures: np.ndarray) -> torch.Tensor:
         spectra = [resolution.transform(mixtures) for resolution in RESOLUTIONS]
-        with torch.autocast("cpu", torch.bfloat16, enabled=self.training):
+        with torch.autocast("cpu", torch.bfloat16, enabled=self.training and _FAST_BFLOAT16):
             logits = self._logits(torch.from_numpy(describe(spectra)))
         masks = logits.float().sigmoid().split([resolution.bins for resolution in RESOLUTIONS], dim=-1)
         hearts = torch.zeros(mixtures.shape)
@@ -85,11 +87,17 @@ def _tuning_report(network: MaskNetwork, tuning: Recordings) -> str:
     return "; ".join(parts)
 
 
-def train(data: Path, folder: Path, steps: int, seed: int = 0) -> None:
+def train(
+    data: Path, folder: Path, steps: int, seed: int = 0, start: Path | None = None, more_hearts: bool = False
+) -> None:
     """Write `folder`/weights.npz, from the last step: the tuning side is only reported."""
-    training, tuning = read_recordings(data, "training"), read_recordings(data, "tuning")
+    training, tuning = read_recordings(data, "training", more_hearts), read_recordings(data, "tuning")
+    print(", ".join(f"{name} {len(sounds)}" for name, sounds in training.items()), file=sys.stderr)
     torch.manual_seed(seed)
-    network = MaskNetwork()
+    network, rate = MaskNetwork(), _FURTHER_LEARNING_RATE if start else _LEARNING_RATE
+    if start:
+        weights = load_weights(start)
+        network.load_state_dict({name: torch.from_numpy(weights[name]) for name in network.state_dict()})
     optimisers = _optimisers(network)
     checkpoint, done = folder / "checkpoint.pt", 0
     stateful: list[nn.Module | torch.optim.Optimizer] = [network, *optimisers]
@@ -105,9 +113,7 @@ def train(data: Path, folder: Path, steps: int, seed: int = 0) -> None:
         torch.log10(error + 10 ** (-_GOOD_ENOUGH_DB / 10)).mean().backward()  # every lung has a level of 1
         nn.utils.clip_grad_norm_(network.parameters(), 1.0)
         for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = _LEARNING_RATE * min(
-                (step + 1) / 100, 1, 2 * (1 - step / steps)
-            )
+            optimiser.param_groups[0]["lr"] = rate * min((step + 1) / 100, 1, 2 * (1 - step / steps))
             optimiser.step()
         if (step + 1) % _STEPS_PER_CHECKPOINT == 0 or step + 1 == steps:
             with atomic_path(checkpoint) as temporary:
@@ -123,5 +129,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="for the checkpoint and weights.npz")
     parser.add_argument("--steps", type=int, default=7000)
-    arguments = parser.parse_args()
-    train(data_dir(), arguments.folder, arguments.steps)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--start", type=Path, help="weights to start from")
+    parser.add_argument("--more-hearts", action="store_true", help="add CirCor and PhysioNet 2016")
+    given = parser.parse_args()
+    train(data_dir(), given.folder, given.steps, given.seed, given.start, given.more_hearts)

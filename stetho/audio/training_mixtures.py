@@ -20,20 +20,37 @@ _PAIRS = {
     ("manikin_heart", "manikin_lung"): 0.3,
     ("manikin_heart", "sprsound"): 0.04,
 }
+_MORE_PAIRS = {
+    ("pascal", "sprsound"): 0.22,
+    ("circor", "sprsound"): 0.16,
+    ("physionet2016", "sprsound"): 0.1,
+    ("pascal", "respiratory_tr"): 0.05,
+    ("circor", "respiratory_tr"): 0.04,
+    ("physionet2016", "respiratory_tr"): 0.04,
+    ("pascal", "manikin_lung"): 0.02,
+    ("circor", "manikin_lung"): 0.03,
+    ("manikin_heart", "manikin_lung"): 0.3,
+    ("manikin_heart", "sprsound"): 0.04,
+}
+_CLEAR_PULSE = 0.25
 _HEART_FREE_SHARE = 0.1
-_DISGUISED_SHARE = 0.45  # of PASCAL's hearts
+_DISGUISED_SHARE = 0.45  # of people's hearts
 _CROP_LENGTHS = sorted({fft.next_fast_len(n, real=True) for n in range(6400, 10300, 16)})
 _OCTAVES = np.log2(np.maximum(fft.rfftfreq(_LENGTH, 1 / RATE), 8) / 8)
 
 
-def read_recordings(data: Path, side: str) -> Recordings:
+def read_recordings(data: Path, side: str, more_hearts: bool = False) -> Recordings:
+    """`more_hearts` adds CirCor and PhysioNet 2016."""
     recordings = {}
-    for collection in sorted({name for pair in _PAIRS for name in pair}):
+    for collection in sorted({name for pair in (_MORE_PAIRS if more_hearts else _PAIRS) for name in pair}):
         sources = tqdm(find_sources(data, collection, side), desc=f"{collection}, {side}", disable=None)
         sounds = [sound for source in sources if len(sound := source.read(RATE)) >= 1.5 * RATE]
         if collection in ("sprsound", "respiratory_tr"):
             # A heart left in the target would teach the network to leave real hearts in.
             sounds = [sound for sound in sounds if pulse_strength(sound, RATE) < FAINT_PULSE]
+        elif collection in ("circor", "physionet2016"):
+            # Crying and breath taken for heart sound would teach it to take lung sound out.
+            sounds = [sound for sound in sounds if pulse_strength(sound, RATE) > _CLEAR_PULSE]
         recordings[collection] = sounds
     return recordings
 
@@ -82,14 +99,15 @@ def _disguise(heart: np.ndarray, lung: np.ndarray, rng: np.random.Generator) -> 
 def draw_batch(recordings: Recordings, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Lung sounds and the heart sounds to add to them, each (size, samples)."""
     lungs, hearts = np.zeros((2, size, _LENGTH), np.float32)
-    for row, pair in enumerate(rng.choice(len(_PAIRS), size, p=list(_PAIRS.values()))):
-        heart_collection, lung_collection = list(_PAIRS)[pair]
+    pairs = _MORE_PAIRS if "circor" in recordings else _PAIRS
+    for row, pair in enumerate(rng.choice(len(pairs), size, p=list(pairs.values()))):
+        heart_collection, lung_collection = list(pairs)[pair]
         response = _colour(rng, 3) if rng.random() < 0.3 else np.ones(len(_OCTAVES))
         lungs[row] = _excerpt(recordings[lung_collection], response, rng)
         if rng.random() < _HEART_FREE_SHARE:
             continue
         heart = _excerpt(recordings[heart_collection], response, rng)
-        if heart_collection == "pascal" and rng.random() < _DISGUISED_SHARE:
+        if heart_collection != "manikin_heart" and rng.random() < _DISGUISED_SHARE:
             hearts[row] = scale_heart(_disguise(heart, lungs[row], rng), lungs[row], rng.normal(4, 5))
         else:
             hearts[row] = scale_heart(heart, lungs[row], rng.normal(0, 4))

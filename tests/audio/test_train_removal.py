@@ -16,7 +16,7 @@ def test_the_numpy_network_answers_as_the_trained_one():
 def test_a_resumed_training_ends_where_an_unbroken_one_does(tmp_path, monkeypatch):
     recordings = dict.fromkeys(["pascal", "manikin_heart"], (heart(2, 2000),))
     recordings |= dict.fromkeys(["sprsound", "respiratory_tr", "manikin_lung"], (lung(6, 2000),))
-    monkeypatch.setattr(train_removal, "read_recordings", lambda data, side: recordings)
+    monkeypatch.setattr(train_removal, "read_recordings", lambda *_: recordings)
     monkeypatch.setattr(train_removal, "_tuning_report", lambda network, tuning: "")
     monkeypatch.setattr(train_removal, "_BATCH", 2)
     weights = []

@@ -22,7 +22,7 @@ audio:
   overlap: 0.5
 
 operating_point:
-  sensitivity: 0.9 # the stored threshold reaches this on validation patients
+  sensitivity: 0.9 # the stored threshold reaches this on the out-of-fold predictions
 
 tracking:
   experiment: null # null is <dataset>/<task>

@@ -6,6 +6,6 @@ defaults:
   - override /trainer: fixed
 
 split:
-  validation_share: 0.1 # they only set the threshold
+  validation_share: 0.0
 model:
   changes: false

@@ -6,7 +6,7 @@ defaults:
   - _self_
 
 split:
-  validation_share: 0.0 # no class is normal, so there is no threshold to set
+  validation_share: 0.0
 audio:
   window_seconds: 8.0
 features:

@@ -6,7 +6,7 @@ defaults:
   - override /trainer: fixed
 
 split:
-  validation_share: 0.1 # they only set the threshold
+  validation_share: 0.0
 features:
   fmax: 1000.0 # above this, most chest sound is quieter than a 12-bit ADC's rounding noise
   floor_db: -66.0 # 6 dB above that noise

@@ -39,7 +39,9 @@ class Parity:
             raise StethoError("The exported model answers NaN for some recordings. Train it again.")
         normal = spec.classes.index(spec.normal_class) if spec.normal_class else None
         poor = poor_quality_class(spec.classes)
-        if math.isnan(score(metric, labels, trained, normal, poor)):  # these patients lack a class
+        if math.isnan(
+            score(metric, labels, trained, normal, poor, spec.classes)
+        ):  # these patients lack a class
             metric = "accuracy"
         differences = np.abs(exported - trained).max(axis=1)
         return cls(
@@ -48,8 +50,8 @@ class Parity:
             max_difference=float(differences.max()),
             mean_difference=float(differences.mean()),
             metric=metric,
-            trained_score=score(metric, labels, trained, normal, poor),
-            exported_score=score(metric, labels, exported, normal, poor),
+            trained_score=score(metric, labels, trained, normal, poor, spec.classes),
+            exported_score=score(metric, labels, exported, normal, poor, spec.classes),
         )
 
     @property

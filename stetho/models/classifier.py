@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from stetho.edge.answers import ClassAnswers
 from stetho.edge.errors import StethoError
 from stetho.edge.spec import AudioSpec
 from stetho.models.components import build_component
@@ -66,9 +67,15 @@ def _try_on(module: nn.Module, example: Tensor, dimensions: int, expected: str) 
 
 class Classifier(nn.Module):
     def __init__(
-        self, audio: AudioSpec, features: Mapping[str, Any], network: Mapping[str, Any], classes: int
+        self,
+        audio: AudioSpec,
+        features: Mapping[str, Any],
+        network: Mapping[str, Any],
+        classes: int,
+        answers: ClassAnswers | None = None,
     ) -> None:
         super().__init__()
+        self.answers = answers or ClassAnswers([str(number) for number in range(classes)])
         self.front_end = build_component(features, sample_rate=audio.sample_rate)
         if any(parameter.requires_grad for parameter in self.front_end.parameters()):
             raise StethoError(

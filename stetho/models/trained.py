@@ -23,7 +23,7 @@ class TrainedModel(Predictor):
 
     @torch.no_grad()
     def score_windows(self, windows: np.ndarray) -> np.ndarray:
-        return self.classifier(torch.tensor(windows, dtype=torch.float32)).softmax(dim=1).numpy()
+        return self.spec.answers.activate(self.classifier(torch.tensor(windows, dtype=torch.float32))).numpy()
 
     def save(self, folder: Path) -> None:
         weights = self.classifier.state_dict()
@@ -36,7 +36,7 @@ class TrainedModel(Predictor):
     @classmethod
     def load(cls, folder: Path) -> "TrainedModel":
         spec = ModelSpec.load(folder)
-        classifier = Classifier(spec.audio, spec.features, spec.network, len(spec.classes))
+        classifier = Classifier(spec.audio, spec.features, spec.network, len(spec.classes), spec.answers)
         path = folder / _WEIGHTS_FILE
         try:
             classifier.load_state_dict(load(path.read_bytes()))

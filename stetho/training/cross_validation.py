@@ -1,12 +1,13 @@
 """Cross-validation in memory. Splitting comes first here, and so it does for every caller."""
 
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 
 from stetho.data.augment import WaveformAugment, augmented_classes
@@ -17,14 +18,16 @@ from stetho.data.examples import Example, labels_of, load_examples
 from stetho.data.folds import Fold, make_folds, random_folds
 from stetho.data.tasks import TaskData
 from stetho.edge.files import value_digest
-from stetho.evaluation.metrics import poor_quality_class, score
-from stetho.features._spectrogram import quick_copy
+from stetho.evaluation.metrics import check_metric, mean_of_defined
+from stetho.features.spectrogram import quick_copy
 from stetho.models.classifier import Classifier, is_time_averaged
+from stetho.training.cpu import usable_threads
 from stetho.training.fill_cache import fill_cache
-from stetho.training.fit import History, accelerator_for, fit, predict_examples
+from stetho.training.fit import History, accelerator_for, fit, new_classifier, predict_examples
 from stetho.training.progress import Tick, epoch_bar
 from stetho.training.settings import RunSettings
 from stetho.training.side_by_side import can_fork, side_by_side
+from stetho.training.targets import target_for
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,10 @@ class CrossValidation:
     ) -> None:
         self.settings, self.data, self._load = settings, data, load
         audio = settings.audio_spec()
-        untrained = Classifier(audio, settings.features, settings.model, len(data.classes))
+        self.target = target_for(settings.task, data.classes, data.normal_class)
+        check_metric(settings.task.headline, data.classes)
+        self.target.examinations(data.items)  # refuses labels that cannot be joined
+        untrained = new_classifier(settings, self.target)
         self._front_end = untrained.front_end
         self.parameters = sum(values.numel() for values in untrained.network.parameters())
         check_balance(settings.balance, settings.augment, data.classes, is_time_averaged(untrained.front_end))
@@ -69,10 +75,13 @@ class CrossValidation:
             self.folds, self.notes = make_folds(data, settings.split)
 
     @cached_property
-    def _examples(self) -> list[Example]:
+    def _originals(self) -> list[Example]:
         keep_sound = augments_each_batch(self.settings.augment, self.settings.balance)
-        originals = self._load(self.data, self._cache, keep_sound)
-        return self._copies.expand(originals) if self._copies_first else originals
+        return self._load(self.data, self._cache, keep_sound)
+
+    @cached_property
+    def _examples(self) -> list[Example]:
+        return self._copies.expand(self._originals) if self._copies_first else self._originals
 
     def _rows(self, rows: np.ndarray) -> list[Example]:
         return [self._examples[row] for row in rows]
@@ -95,7 +104,7 @@ class CrossValidation:
             self.training_side(self.folds[number].train)
         if augments_each_batch(self.settings.augment, self.settings.balance):  # and load numba once
             quick_copy(self._front_end)(torch.zeros(1, self._cache.audio.window))
-        threads = max(1, torch.get_num_threads() // workers)
+        threads = max(1, usable_threads() // workers)
         with epoch_bar("Folds", len(numbers) * self.settings.trainer.max_epochs) as tick:
             yield from side_by_side(self._run_fold, numbers, workers, threads, tick)
 
@@ -105,7 +114,7 @@ class CrossValidation:
         share_a_model = len({self._seed(fold.train) for fold in self.folds}) < len(self.folds)
         if share_a_model or not can_fork() or accelerator_for(trainer.accelerator) == "gpu":
             return 1
-        return min(trainer.workers or torch.get_num_threads(), len(self.folds))
+        return min(trainer.workers or usable_threads(), len(self.folds))
 
     def run_fold(self, number: int) -> FoldResult:
         with epoch_bar(f"Fold {number + 1} of {len(self.folds)}", self.settings.trainer.max_epochs) as tick:
@@ -128,7 +137,24 @@ class CrossValidation:
         return labels_of(self._rows(self.folds[number].test))
 
     def score(self, metric: str, labels: np.ndarray, probabilities: np.ndarray) -> float:
-        return score(metric, labels, probabilities, self.data.normal, poor_quality_class(self.data.classes))
+        return self.target.score(metric, labels, probabilities)
+
+    def score_folds(self, metrics: Sequence[str], tested: Mapping[int, np.ndarray]) -> dict[str, float]:
+        """The figures of some folds, given by number with their test probabilities, as a report has them."""
+        items = self.data.items.iloc[self.origins]
+        parts = [items.iloc[self.folds[number].test].assign(fold=number) for number in tested]
+        probabilities = list(tested.values())
+        if self.settings.split.method != "leave_out":
+            return self.target.score_as_used(metrics, pd.concat(parts), np.concatenate(probabilities))
+        within = [
+            self.target.score_as_used(metrics, *part) for part in zip(parts, probabilities, strict=True)
+        ]
+        return {name: float(mean_of_defined(np.array([own[name] for own in within]))) for name in metrics}
+
+    def sample_of_originals(self, most: int) -> list[Example]:
+        """Up to `most` items, spread over the data, with the features that training read for them."""
+        spread = np.unique(np.linspace(0, len(self.data.items) - 1, most).astype(int))
+        return [self._originals[row] for row in spread]
 
     def fit_final(self, results: list[FoldResult]) -> Classifier:
         """Train on every patient, for the median of the epochs that the folds kept."""

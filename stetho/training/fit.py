@@ -6,7 +6,7 @@ import random
 import signal
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -23,10 +23,11 @@ from stetho.data.copies import augments_each_batch
 from stetho.data.examples import Example, labels_of
 from stetho.edge.errors import StethoError
 from stetho.models.classifier import Classifier
-from stetho.training.cpu import fast_cpu
-from stetho.training.module import ClassifierTraining, Objective, diverged
+from stetho.training.cpu import fast_cpu, without_gpu
+from stetho.training.module import ClassifierTraining, diverged
 from stetho.training.progress import Tick
 from stetho.training.settings import RunSettings, TrainerSettings
+from stetho.training.targets import ClassTarget, target_for
 
 _VALUES_PER_BATCH = 2**18  # keeps a batch's activations near the processor's cache
 _WINDOWS_PER_BATCH = 128
@@ -41,30 +42,28 @@ class History:
 
 @torch.no_grad()
 def predict_examples(classifier: Classifier, examples: Sequence[Example]) -> np.ndarray:
-    """Probabilities (examples, classes): the mean over each example's windows."""
+    """Probabilities (examples, classes), each from all the windows of its example."""
     classifier.eval()
     windows = (window for example in examples for window in example.features)
     size = min(_WINDOWS_PER_BATCH, max(8, _VALUES_PER_BATCH // examples[0].features[0].size))
     scored = []
     while batch := list(islice(windows, size)):
         features = torch.from_numpy(np.stack(batch)).to(classifier.scaler.mean.device)
-        scored.append(classifier.network(classifier.scaler(features)).softmax(dim=1).cpu())
-    counts = np.array([len(example.features) for example in examples])
-    return np.add.reduceat(torch.cat(scored).double().numpy(), np.cumsum(counts) - counts) / counts[:, None]
-
-
-def _balanced_log_loss(probabilities: np.ndarray, labels: np.ndarray) -> float:
-    losses = -np.log(np.maximum(probabilities[np.arange(len(labels)), labels], 1e-12))
-    return float(np.mean([losses[labels == label].mean() for label in np.unique(labels)]))
+        scored.append(classifier.answers.activate(classifier.network(classifier.scaler(features))).cpu())
+    ends = np.cumsum([len(example.features) for example in examples])
+    by_example = np.split(torch.cat(scored).numpy(), ends[:-1])
+    return np.stack([classifier.answers.over_windows(by_window) for by_window in by_example])
 
 
 class _Monitor(Callback):
     """Scores the validation patients after each epoch, keeps the best weights, and stops in time."""
 
-    def __init__(self, validation: Sequence[Example], settings: TrainerSettings, tick: Tick) -> None:
+    def __init__(
+        self, validation: Sequence[Example], target: ClassTarget, settings: TrainerSettings, tick: Tick
+    ) -> None:
         self.history = History()
         self.best_weights: dict[str, torch.Tensor] | None = None
-        self._validation, self._settings, self._tick = validation, settings, tick
+        self._validation, self._target, self._settings, self._tick = validation, target, settings, tick
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         assert isinstance(pl_module, ClassifierTraining)
@@ -75,7 +74,7 @@ class _Monitor(Callback):
             probabilities = predict_examples(pl_module.classifier, self._validation)
             if not np.isfinite(probabilities).all():
                 raise diverged("validation loss", epoch, settings.lr)
-            history.val_loss.append(_balanced_log_loss(probabilities, labels_of(self._validation)))
+            history.val_loss.append(self._target.validation_loss(probabilities, labels_of(self._validation)))
         if settings.patience is None or not self._validation or epoch < settings.min_epochs:
             history.best_epoch = epoch
         elif self.best_weights is None or history.val_loss[-1] < history.val_loss[history.best_epoch - 1]:
@@ -104,17 +103,19 @@ def _plain_lightning() -> Iterator[None]:
 
 
 def accelerator_for(wanted: str) -> str:
+    if wanted == "cpu":  # without asking CUDA, which no fork survives once it has been asked
+        return "cpu"
     has_gpu = torch.cuda.is_available() or torch.backends.mps.is_available()
     if wanted == "gpu" and not has_gpu:
         raise StethoError("trainer.accelerator is gpu, and torch finds none. Use trainer.accelerator=auto.")
-    return "gpu" if has_gpu and wanted != "cpu" else "cpu"
+    return "gpu" if has_gpu else "cpu"
 
 
 def _training(
-    classifier: Classifier, train: list[Example], classes: list[str], settings: RunSettings, seed: int
+    classifier: Classifier, train: list[Example], target: ClassTarget, settings: RunSettings, seed: int
 ) -> tuple[ClassifierTraining, TrainingBatches]:
     augment, balance, trainer = settings.augment, settings.balance, settings.trainer
-    audio, labels = settings.audio_spec(), labels_of(train)
+    audio, labels, classes = settings.audio_spec(), labels_of(train), target.answers.classes
     weights = class_weights(labels, wanted_shares(balance, classes))
     # Counted on originals: copies must not change which class is the largest.
     originals = np.array(list({example.origin: example.label for example in train}.values()))
@@ -134,11 +135,16 @@ def _training(
         transform=transform if augments_each_batch(augment, balance) else None,
     )
     loss_weights = weights if balance.method == "class_weights" else np.ones(len(classes))
-    objective = Objective(torch.tensor(loss_weights).float(), trainer.label_smoothing, balance.focal_gamma)
+    objective = target.loss(loss_weights, trainer.label_smoothing, balance.focal_gamma)
     module = ClassifierTraining(
-        classifier, objective, trainer, augment, torch.tensor(augmented), len(batches)
+        classifier, objective, trainer, augment, torch.tensor(augmented), len(batches), target.truth
     )
     return module, batches
+
+
+def new_classifier(settings: RunSettings, target: ClassTarget) -> Classifier:
+    answers = target.answers
+    return Classifier(settings.audio_spec(), settings.features, settings.model, len(answers.classes), answers)
 
 
 def fit(
@@ -154,13 +160,14 @@ def fit(
     random.seed(seed)
     np.random.seed(seed)
     torch.manual_seed(seed)
-    classifier = Classifier(settings.audio_spec(), settings.features, settings.model, len(classes))
+    target = target_for(settings.task, classes)
+    classifier = new_classifier(settings, target)
     classifier.scaler.fit(example.features for example in train)
-    module, batches = _training(classifier, train, classes, settings, seed)
+    module, batches = _training(classifier, train, target, settings, seed)
     epochs = stop_after or settings.trainer.max_epochs
     accelerator = accelerator_for(settings.trainer.accelerator)
-    monitor = _Monitor(validation, settings.trainer, tick)
-    with _plain_lightning(), fast_cpu():
+    monitor = _Monitor(validation, target, settings.trainer, tick)
+    with _plain_lightning(), fast_cpu(), without_gpu() if accelerator == "cpu" else nullcontext():
         Trainer(
             max_epochs=epochs,
             accelerator=accelerator,

@@ -1,42 +1,24 @@
 """The Lightning module: batch augmentation, the loss and the optimiser."""
 
 import math
+from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass
 
 import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor
-from torch.nn.functional import one_hot
 from torch.nn.utils import clip_grads_with_norm_, get_total_norm
 
 from stetho.data.augment import mixup, spec_augment
 from stetho.data.settings import AugmentSettings
 from stetho.edge.errors import StethoError
-from stetho.features._spectrogram import quick_copy
+from stetho.features.spectrogram import quick_copy
 from stetho.models.classifier import Classifier, is_time_averaged
 from stetho.training.settings import TrainerSettings
+from stetho.training.targets import Loss
+from stetho.training.targets import Objective as Objective
 
 _WARM_UP_SHARE = 0.05
-
-
-@dataclass(frozen=True)
-class Objective:
-    class_weights: Tensor
-    label_smoothing: float = 0.0
-    focal_gamma: float = 0.0
-
-    def __call__(self, logits: Tensor, targets: Tensor) -> Tensor:
-        """Weighted cross-entropy against one-hot or mixed `targets`, focal when gamma is above zero.
-
-        An ensemble's logits (members, batch, classes) give the mean of its members' losses.
-        """
-        weights = targets @ self.class_weights.to(targets.device)
-        smoothed = targets * (1 - self.label_smoothing) + self.label_smoothing / targets.shape[1]
-        log_p = logits.float().log_softmax(dim=-1)
-        if self.focal_gamma:
-            log_p = log_p * (1 - log_p.exp()).clamp(min=1e-6) ** self.focal_gamma
-        return -(weights * (smoothed * log_p).sum(dim=-1)).mean()
 
 
 def diverged(what: str, epoch: int, lr: float) -> StethoError:
@@ -50,11 +32,12 @@ class ClassifierTraining(LightningModule):
     def __init__(
         self,
         classifier: Classifier,
-        objective: Objective,
+        objective: Loss,
         settings: TrainerSettings,
         augment: AugmentSettings,
         augmented: Tensor,
         steps_per_epoch: int,
+        truth: Callable[[Tensor], Tensor] | None = None,
     ) -> None:
         super().__init__()
         self.automatic_optimization = False
@@ -62,6 +45,7 @@ class ClassifierTraining(LightningModule):
         self._quick_front_end = quick_copy(classifier.front_end) if augment.waveform else None
         self._objective, self._settings, self._augment = objective, settings, augment
         self._augmented = augmented  # per class
+        self._truth = truth or (lambda labels: torch.eye(len(augmented), device=labels.device)[labels])
         self._steps = steps_per_epoch * settings.max_epochs
         self._batch_losses: list[Tensor] = []
         self._schedule: torch.optim.lr_scheduler.LambdaLR | None = None
@@ -92,7 +76,7 @@ class ClassifierTraining(LightningModule):
     def _loss(self, features: Tensor, labels: Tensor) -> Tensor:
         chosen = self._augmented.to(labels.device)[labels]
         features = spec_augment(features, chosen, self._augment, self._has_time)
-        targets = one_hot(labels, len(self._augmented)).float()
+        targets = self._truth(labels)
         if self._augment.mixup:
             features, targets = mixup(features, targets, chosen, self._augment.mixup)
         mixed = self._settings.precision == "bf16-mixed"
@@ -103,9 +87,9 @@ class ClassifierTraining(LightningModule):
 
     def _clip(self, parameters: list[Tensor]) -> None:
         if limit := self._settings.gradient_clip:
-            norm = get_total_norm([p.grad for p in parameters if p.grad is not None], foreach=True)
+            norm = get_total_norm([p.grad for p in parameters if p.grad is not None])
             if norm > limit:
-                clip_grads_with_norm_(parameters, limit, norm, foreach=True)
+                clip_grads_with_norm_(parameters, limit, norm)
 
     def mean_epoch_loss(self) -> float:
         loss = float(torch.stack(self._batch_losses).mean())

@@ -6,32 +6,31 @@ from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import yaml
 from tqdm import tqdm
 
+from stetho.data.examples import Example
 from stetho.data.folds import folds_fingerprint
 from stetho.data.tasks import TaskData, load_task
 from stetho.edge.files import value_digest, write_text
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.report import write_report
-from stetho.evaluation.results import evaluate_run
 from stetho.evaluation.run_info import RunInfo
 from stetho.models.classifier import Classifier
-from stetho.models.components import source_digest
-from stetho.models.trained import TrainedModel
 from stetho.registry.tracking import TrackedRun
+from stetho.training._saved_model import CHECKED_ITEMS, check_saved_model, save_model
+from stetho.training.code_fingerprint import code_fingerprint
 from stetho.training.compose import flatten
 from stetho.training.cross_validation import CrossValidation, FoldResult
 from stetho.training.datasets import read_dataset
-from stetho.training.final_model import model_spec
 from stetho.training.provenance import git_commit, package_versions
 from stetho.training.run_folder import RunFolder, slug
 from stetho.training.settings import RunSettings
 from stetho.training.tables import write_baselines, write_predictions, write_validation
+from stetho.training.targets import target_for
 
 _FOLD_METRICS = ("accuracy", "balanced_accuracy", "macro_f1", "icbhi_score", "auroc")
 
@@ -51,8 +50,8 @@ def train(config: Mapping[str, Any], in_grid: bool = False) -> Path:
     With `in_grid`, output_dir holds one folder per run.
     """
     settings = RunSettings.from_config(config)
-    study = CrossValidation(settings, load_data(settings))
-    info = describe_run(study)
+    cross = CrossValidation(settings, load_data(settings))
+    info = describe_run(cross)
     identity = info.provenance["identity"]
     own_name = f"{slug(f'{info.dataset} {info.task} {info.name}')}-{identity[:8]}"
     path = Path(settings.output_dir or "runs").expanduser()
@@ -61,26 +60,26 @@ def train(config: Mapping[str, Any], in_grid: bool = False) -> Path:
         if folder.finished:
             say(f"{folder.path} already holds this run, finished. Add overwrite=true to train it again.")
             return folder.path
-        _announce(study, info)
+        _announce(cross, info)
         write_text(
             folder.path / "config.yaml", yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
         )
         experiment = settings.tracking.experiment or f"{info.dataset}/{info.task}"
         with TrackedRun.start(info, experiment, flatten(config), resume=folder.tracked_run()) as tracked:
             folder.remember_tracked_run(tracked.run_id)
-            results = finish_folds(study, folder, partial(_report_fold, study, tracked))
+            results = finish_folds(cross, folder, partial(_report_fold, cross, tracked))
             info = replace(
                 info,
                 curves=[result.curve for result in results],
                 provenance={**info.provenance, "mlflow_run": tracked.run_id},
             )
-            tracked.log_results(folder.path, _conclude(study, results, info, folder.path))
+            tracked.log_results(folder.path, _conclude(cross, results, info, folder.path))
         folder.finish()
     return folder.path
 
 
-def _protocol(study: CrossValidation) -> str:
-    split, folds = study.settings.split, len(study.folds)
+def _protocol(cross: CrossValidation) -> str:
+    split, folds = cross.settings.split, len(cross.folds)
     if split.method == "published":
         shape = (
             f"{folds} random folds" if folds > 1 else f"One random split that tests {split.test_share:.0%}"
@@ -95,16 +94,19 @@ def _protocol(study: CrossValidation) -> str:
 
 
 def describe_run(study: CrossValidation) -> RunInfo:
-    settings, data, leakage = study.settings, study.data, study.leakage()
+    cross = study  # callers may pass it by that name
+    settings, data, leakage = cross.settings, cross.data, cross.leakage()
     leaks = settings.split.method == "published" or leakage["patient_in_training"] > 0
     fingerprints = {
         "data_fingerprint": data.fingerprint(),
-        "folds_fingerprint": folds_fingerprint(study.folds),
+        "folds_fingerprint": folds_fingerprint(cross.folds),
     }
-    code = [version("stetho"), source_digest(settings.features), source_digest(settings.model)]
+    code = code_fingerprint(settings, len(data.classes))
     # The baselines read the other columns, so a corrected age makes another run.
     described = data.items.drop(columns=["path", "content"]).to_numpy().tolist()
     choices = settings.main_choices()
+    left_out = settings.split.by if settings.split.method == "leave_out" else None
+    apart = data.corpus.patients_known or (left_out is not None and left_out == data.corpus.apart_by)
     return RunInfo(
         name=settings.name or f"{choices['model']} {choices['features']} seed={settings.seed}",
         dataset=data.corpus.name,
@@ -113,32 +115,35 @@ def describe_run(study: CrossValidation) -> RunInfo:
         normal_class=data.normal_class,
         unit=data.unit,
         headline=settings.task.headline,
-        protocol=_protocol(study),
+        protocol=_protocol(cross),
         credit=data.corpus.credit,
         synthetic=data.corpus.synthetic,
-        leaky=leaks or not data.corpus.patients_known,
+        leaky=leaks or not apart,
         leakage=leakage if leaks else None,
         wanted_sensitivity=settings.operating_point.sensitivity,
-        notes=data.notes + study.notes,
-        settings={**choices, "parameters": f"{study.parameters:,}", "seed": str(settings.seed)},
+        notes=data.notes + cross.notes,
+        settings={**choices, "parameters": f"{cross.parameters:,}", "seed": str(settings.seed)},
         provenance={
             "identity": value_digest([settings.deciding(), fingerprints, described, code])[:16],
             **fingerprints,
-            "fold_names": [fold.name for fold in study.folds],
+            "code": code,
+            "fold_names": [fold.name for fold in cross.folds],
             "git_commit": git_commit(),
             "versions": package_versions(),
         },
+        left_out=left_out,
+        join=settings.task.join,
     )
 
 
-def _announce(study: CrossValidation, info: RunInfo) -> None:
-    items = study.data.items
+def _announce(cross: CrossValidation, info: RunInfo) -> None:
+    items = cross.data.items
     patients = items.groupby("label")["patient"].nunique()
     say(
         f"{info.dataset}{' (synthetic)' * info.synthetic}, task {info.task}: {len(items):,} {info.unit}s of "
         f"{items['patient'].nunique():,} patients ({', '.join(f'{c} {patients[c]}' for c in info.classes)})"
     )
-    say(f"{info.name}: {study.parameters:,} parameters. {'LEAKY: ' * info.leaky}{info.protocol}")
+    say(f"{info.name}: {cross.parameters:,} parameters. {'LEAKY: ' * info.leaky}{info.protocol}")
     for note in info.notes:
         say(f"Note: {note}")
 
@@ -147,12 +152,13 @@ def finish_folds(
     study: CrossValidation, folder: RunFolder, report: Callable[[FoldResult, bool], None] | None = None
 ) -> list[FoldResult]:
     """Train and store the folds that the folder lacks. `report` hears of each, and whether it was stored."""
-    numbers = range(len(study.folds))
+    cross = study  # callers may pass it by that name
+    numbers = range(len(cross.folds))
     results = {number: stored for number in numbers if (stored := folder.load_fold(number))}
     if report:
         for result in results.values():
             report(result, True)
-    with closing(study.run_folds([number for number in numbers if number not in results])) as finished:
+    with closing(cross.run_folds([number for number in numbers if number not in results])) as finished:
         for number, result in finished:
             folder.save_fold(number, result)
             results[number] = result
@@ -161,43 +167,52 @@ def finish_folds(
     return [results[number] for number in numbers]
 
 
-def _report_fold(study: CrossValidation, tracked: TrackedRun, result: FoldResult, stored: bool) -> None:
+def _report_fold(cross: CrossValidation, tracked: TrackedRun, result: FoldResult, stored: bool) -> None:
     number = result.curve["fold"]
-    headline, labels = study.settings.task.headline, study.test_labels(number)
-    scores = {name: study.score(name, labels, result.test) for name in (headline, *_FOLD_METRICS)}
-    tracked.log_fold(study.folds[number].name, result.curve, scores)
+    headline = cross.settings.task.headline
+    scores = cross.score_folds((headline, *_FOLD_METRICS), {number: result.test})
+    tracked.log_fold(cross.folds[number].name, result.curve, scores)
     curve = result.curve
     figure = "undefined" if math.isnan(scores[headline]) else f"{scores[headline]:.3f}"
     say(
-        f"[{number + 1}/{len(study.folds)}] {study.folds[number].name}: {METRICS[headline]} {figure}, "
+        f"[{number + 1}/{len(cross.folds)}] {cross.folds[number].name}: {METRICS[headline]} {figure}, "
         f"epoch {curve['best_epoch']} of {len(curve['train_loss'])} kept, "
         + ("resumed from the earlier attempt" if stored else f"{curve['seconds']:.0f} s")
     )
 
 
 def _conclude(
-    study: CrossValidation, results: list[FoldResult], info: RunInfo, folder: Path
+    cross: CrossValidation, results: list[FoldResult], info: RunInfo, folder: Path
 ) -> dict[str, Any]:
-    data, folds = study.data, study.folds
+    data, folds = cross.data, cross.folds
     classifier = None
-    if study.settings.trainer.final_model:
+    if cross.settings.trainer.final_model:
         say("Training the final model on all patients")
-        classifier = study.fit_final(results)
-    items = data.items.iloc[study.origins].reset_index(drop=True)
+        classifier = cross.fit_final(results)
+    items = data.items.iloc[cross.origins].reset_index(drop=True)
     write_predictions(folder, items, data.classes, [f.test for f in folds], [r.test for r in results])
     write_validation(folder, items, data.classes, folds, [result.validation for result in results])
-    write_baselines(folder, items, data.classes, folds, study.workers())
-    return write_results(folder, info, study.settings, data, classifier)
+    write_baselines(folder, items, data.classes, folds, cross.workers())
+    sample = cross.sample_of_originals(CHECKED_ITEMS) if classifier is not None else None
+    return write_results(folder, info, cross.settings, data, classifier, sample)
 
 
 def write_results(
-    folder: Path, info: RunInfo, settings: RunSettings, trained_on: TaskData, classifier: Classifier | None
+    folder: Path,
+    info: RunInfo,
+    settings: RunSettings,
+    trained_on: TaskData,
+    classifier: Classifier | None,
+    sample: list[Example] | None = None,
 ) -> dict[str, Any]:
-    """Complete a folder that has its tables: the figures, the model with its threshold, and the report."""
+    """Complete a folder that has its tables: the figures, the model with its threshold, and the report.
+
+    The saved model is checked on `sample`, some of the examples that it was trained on.
+    """
     info.save(folder)
-    metrics = evaluate_run(folder)
+    metrics = target_for(settings.task, trained_on.classes, trained_on.normal_class).evaluate(folder)
     if classifier is not None:
-        threshold = (metrics["operating_point"] or {}).get("threshold")
-        TrainedModel(model_spec(settings, trained_on, info, threshold), classifier).save(folder / "model")
+        save_model(folder / "model", classifier, settings, trained_on, info, metrics)
+        check_saved_model(folder / "model", classifier, settings, trained_on, sample)
     write_report(folder)
     return metrics

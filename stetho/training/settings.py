@@ -22,7 +22,18 @@ from stetho.evaluation.metrics import check_metric
 
 _NonNegative = Annotated[float, Field(ge=0)]
 _DEFAULT_WINDOW_SECONDS = 4.0
+_SHARE_THAT_STOPS = 0.15
 _WINDOW_LIMITS = (0.1, 120.0)
+
+
+def with_validation_share(config: Mapping[str, Any]) -> dict[str, Any]:
+    """A null `split.validation_share` holds patients back only for a trainer that stops early."""
+    split, trainer = config.get("split"), config.get("trainer")
+    if not isinstance(split, Mapping) or not isinstance(trainer, Mapping):
+        return dict(config)
+    if split.get("validation_share", 0) is None:
+        split = {**split, "validation_share": _SHARE_THAT_STOPS if trainer.get("patience") else 0.0}
+    return {**config, "split": split}
 
 
 class TrainerSettings(Settings):
@@ -82,6 +93,7 @@ class RunSettings(Settings):
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "RunSettings":
+        config = with_validation_share(config)
         try:
             settings = cls(**{key: value for key, value in config.items() if key in cls.model_fields})
         except ValidationError as error:

@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 import torch
 
 from stetho.edge.errors import StethoError
+from stetho.training.cpu import gpu_spoils_forks
 from stetho.training.progress import Tick
 
 _T = TypeVar("_T")
@@ -26,7 +27,7 @@ _PR_SET_PDEATHSIG = 1  # Linux's prctl.h
 
 def can_fork() -> bool:
     """Elsewhere, system libraries do not survive a fork; nor may a pool's own worker have children."""
-    return sys.platform == "linux" and not multiprocessing.current_process().daemon
+    return sys.platform == "linux" and not multiprocessing.current_process().daemon and not gpu_spoils_forks()
 
 
 def side_by_side(

@@ -25,6 +25,8 @@ def _prediction_table(
 ) -> pd.DataFrame:
     """`rows` and `probabilities` have one entry per fold. The table is in the order of the items."""
     table = items.iloc[np.concatenate(rows)][["recording", "patient", "label", "start", "end"]]
+    if "visit" in items and (items["visit"] != "").any():
+        table["visit"] = items["visit"].to_numpy()[np.concatenate(rows)]
     table.insert(2, "fold", np.repeat(np.arange(len(rows)), [len(part) for part in rows]))
     if items[["start", "end"]].isna().all(axis=None):
         table = table.drop(columns=["start", "end"])
@@ -56,7 +58,7 @@ def write_validation(
 def write_baselines(
     folder: Path, items: pd.DataFrame, classes: list[str], folds: Sequence[Fold], workers: int = 1
 ) -> None:
-    cache, reader, clips = ArrayCache("floor", None), ClipReader(), clips_of(items)
+    cache, reader, clips = ArrayCache("floor", None, floor_features), ClipReader(), clips_of(items)
 
     def floor_of(clip: Clip) -> np.ndarray:
         return cache.get(clip, lambda clip: floor_features(*reader.read(clip)))

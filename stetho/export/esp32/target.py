@@ -86,8 +86,8 @@ def _parities(job: Job, firmware: Firmware) -> tuple[Parity, Parity]:
 
     def digitise(samples: np.ndarray, rate: int) -> np.ndarray:
         codes = adc.to_codes(samples, rate)
-        same_sound.append(model.window_probabilities(adc.to_sound(codes), adc.ADC_RATE).mean(axis=0))
-        original.append(model.window_probabilities(samples, rate).mean(axis=0))
+        same_sound.append(model.class_probabilities(adc.to_sound(codes), adc.ADC_RATE))
+        original.append(model.class_probabilities(samples, rate))
         return codes
 
     answers = list(

@@ -31,7 +31,7 @@ def whole_model(
     for step in inside:
         samples = write_step(outer, samples, step, audio.sample_rate)
     logits = _each_window(outer, samples, audio, front_end.graph, network.graph, classes)
-    outer.op("Softmax", logits, output=WINDOW_PROBABILITIES)
+    outer.op(spec.answers.onnx_activation, logits, output=WINDOW_PROBABILITIES)
     outer.op("ReduceMean", WINDOW_PROBABILITIES, [0], output=PROBABILITIES)
     outer.graph.input.append(_tensor(WAVEFORM, TensorProto.FLOAT, [1, "samples"]))
     outer.graph.output.append(_tensor(PROBABILITIES, TensorProto.FLOAT, [1, classes]))

@@ -63,7 +63,7 @@ def write_test_sound(folder: Path, model: Predictor, int8: bool) -> dict[str, An
     breath = signal.sosfilt(signal.butter(2, [50, 200], "bandpass", fs=rate, output="sos"), noise)
     breath *= 0.1 + np.sin(np.pi * seconds / 2) ** 2
     soundfile.write(folder / TEST_SOUND, 0.03 * breath / breath.std(), rate, "PCM_16")
-    answer = model.window_probabilities(decode(folder / TEST_SOUND).samples, rate).mean(axis=0)
+    answer = model.class_probabilities(decode(folder / TEST_SOUND).samples, rate)
     return {"probabilities": answer.tolist(), "tolerance": _INT8_TOLERANCE if int8 else _FLOAT_TOLERANCE}
 
 

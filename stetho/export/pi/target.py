@@ -116,8 +116,7 @@ def _expected_changes(exact: np.ndarray, found: np.ndarray) -> float:
 def _measure(job: Job, bundles: Sequence[Bundle]) -> list[Parity]:
     recordings, models = job.recordings.parity, (job.model, *bundles)
     answers = [
-        [model.window_probabilities(*sound).mean(axis=0) for model in models]
-        for sound in recordings.sounds("Checking")
+        [model.class_probabilities(*sound) for model in models] for sound in recordings.sounds("Checking")
     ]
     trained, *exported = np.array(answers).swapaxes(0, 1)
     return [job.parity(trained, found, recordings) for found in exported]

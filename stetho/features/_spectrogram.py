@@ -1,1 +1,0 @@
-from .spectrogram import quick_copy as quick_copy

@@ -1,0 +1,72 @@
+"""Saves a run's final model, and proves that the saved one is the one that was trained."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stetho.data.cache import ClipReader, FeatureCache, clips_of
+from stetho.data.examples import Example
+from stetho.data.tasks import TaskData
+from stetho.edge.errors import StethoError
+from stetho.edge.joining import JoinRule
+from stetho.edge.spec import OperatingPoint
+from stetho.evaluation.run_info import RunInfo
+from stetho.models.classifier import Classifier
+from stetho.models.trained import TrainedModel
+from stetho.training.final_model import model_spec
+from stetho.training.fit import predict_examples
+from stetho.training.settings import RunSettings
+
+CHECKED_ITEMS = 16
+_ROUNDING = 2e-3  # in a probability; batches of other sizes round differently
+
+
+def save_model(
+    folder: Path,
+    classifier: Classifier,
+    settings: RunSettings,
+    data: TaskData,
+    info: RunInfo,
+    metrics: dict[str, Any],
+) -> None:
+    """With the rules that `metrics` reports on, and what each of them reached."""
+    spec = model_spec(settings, data, info, None)
+    judged = _measured(metrics["operating_point"])
+    if rule := metrics.get("join"):
+        alone = _measured(metrics["per_recording"]["operating_point"])
+        spec = replace(spec, join=JoinRule(**rule), joined_operating_point=judged, operating_point=alone)
+    else:
+        spec = replace(spec, operating_point=judged)
+    TrainedModel(spec, classifier).save(folder)
+
+
+def _measured(point: dict[str, Any] | None) -> OperatingPoint | None:
+    keys = ("threshold", "wanted_sensitivity", "sensitivity", "specificity")
+    return None if point is None else OperatingPoint(*(point[key] for key in keys))
+
+
+def check_saved_model(
+    folder: Path, classifier: Classifier, settings: RunSettings, data: TaskData, sample: list[Example] | None
+) -> None:
+    """Load the model as a user would, and give it raw files. One that answers differently is removed."""
+    clips = clips_of(data.items)
+    if sample is None:
+        cache = FeatureCache(settings.audio_spec(), settings.features)
+        rows = np.unique(np.linspace(0, len(clips) - 1, CHECKED_ITEMS).astype(int))
+        sample = [Example(cache.features(clips[row]), 0, row) for row in rows]
+    saved, reader = TrainedModel.load(folder), ClipReader()
+    found = np.stack([saved.class_probabilities(*reader.read(clips[example.origin])) for example in sample])
+    differences = np.abs(found - predict_examples(classifier, sample)).max(axis=1)
+    if not (differences <= _ROUNDING).all():
+        worst = int(np.nan_to_num(differences, nan=np.inf).argmax())
+        shutil.rmtree(folder)
+        raise StethoError(
+            f"The saved model does not answer as the trained one did: for {clips[sample[worst].origin].path} "
+            f"a probability differs by {differences[worst]:.2g}, so the model is not kept. The usual cause "
+            f"is a value in {settings.model['_target_']} or {settings.features['_target_']} that is random "
+            "and not saved: keep it in a parameter or in a buffer (register_buffer). If there is none, the "
+            "file changed during the run, or the cache is damaged: delete cache/ under STETHO_HOME."
+        )

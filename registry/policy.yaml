@@ -5,8 +5,10 @@ format_version: 1
 
 patients_apart: true # no tested patient was trained on
 real_data: true # not synthetic sound
+tuned_apart: false # the settings were not tuned on tested patients; its line says so even when it is off
 
-# "Beats" means that the 95% interval of the model's lead, over patients, lies above zero.
+# "Beats" means that the 95% interval of the model's lead, over patients, lies above zero, and that the model
+# is above chance. These four need 6 tested patients in each of two classes.
 above_chance: true
 beats_majority: true
 beats_no_audio: true # every baseline that sees only age, sex, device, duration and the like

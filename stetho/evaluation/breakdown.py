@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from stetho.evaluation.intervals import rounded
-from stetho.evaluation.metrics import class_scores
 from stetho.evaluation.scored_run import ScoredRun
 
 _AGE_EDGES = (-np.inf, 2, 6, 18, 40, 65, np.inf)
@@ -38,7 +37,7 @@ def per_patient(run: ScoredRun) -> dict[str, Any]:
 
 def per_class(run: ScoredRun) -> dict[str, dict[str, Any]]:
     model = run.model
-    draws = {**class_scores(model.confusion), "auroc": model.class_aurocs}
+    draws = model.class_figures
     return {
         label: _sizes(run, model.labels == at)
         | {name: model.estimate(of[:, at]) for name, of in draws.items()}
@@ -48,10 +47,29 @@ def per_class(run: ScoredRun) -> dict[str, dict[str, Any]]:
 
 def per_fold(run: ScoredRun) -> list[dict[str, Any]]:
     names = dict(enumerate(run.info.provenance.get("fold_names") or []))
+    run = replace(run, model=replace(run.model, parts=None))  # a part of one class still has its recall
     return [
         {"fold": fold, "name": str(names.get(fold, f"fold {fold}")), **_part(run, run.folds == fold)}
         for fold in np.unique(run.folds).tolist()
     ]
+
+
+def left_out(run: ScoredRun) -> dict[str, Any] | None:
+    """Which held-out parts the figures are the mean of, and what pooling them would have claimed."""
+    if run.model.parts is None:
+        return None
+    names, pooled = (
+        dict(enumerate(run.info.provenance.get("fold_names") or [])),
+        replace(run.model, parts=None),
+    )
+    judged = [int(run.folds[rows][0]) for rows in run.model.judged_rows]
+    others = [fold for fold in np.unique(run.folds).tolist() if fold not in judged]
+    return {
+        "by": run.info.left_out,
+        "parts": [str(names.get(fold, f"fold {fold}")) for fold in judged],
+        "one_class": [str(names.get(fold, f"fold {fold}")) for fold in others],
+        "pooled": pooled.estimate(pooled.draws(run.info.headline)),
+    }
 
 
 def subgroups(run: ScoredRun) -> dict[str, list[dict[str, Any]]]:
@@ -69,7 +87,7 @@ def subgroups(run: ScoredRun) -> dict[str, list[dict[str, Any]]]:
             largest = values.value_counts().sort_index().nlargest(_MOST_SUBGROUPS).index
             values = values.where(values.isin(largest), "all others")
             names = sorted(set(values))
-        if len(names) > 1:
+        if len(names) > 1 and column != run.info.left_out:
             found[column] = [{"name": name, **_part(run, (values == name).to_numpy())} for name in names]
     return found
 
@@ -77,9 +95,9 @@ def subgroups(run: ScoredRun) -> dict[str, list[dict[str, Any]]]:
 def calibration(run: ScoredRun) -> dict[str, Any]:
     """With two classes, the probability of the abnormal (or second) one; with more, of the answer given."""
     labels, probabilities = run.model.labels, run.model.probabilities
-    positive = positive_class(run)
+    positive, pooled = positive_class(run), replace(run.model, parts=None)
     if positive is None:
-        stated, happened = probabilities.max(axis=1), probabilities.argmax(axis=1) == labels
+        stated, happened = probabilities[np.arange(len(labels)), run.model.said], run.model.said == labels
     else:
         stated, happened = probabilities[:, positive], labels == positive
     bins = np.minimum((stated * _CALIBRATION_BINS).astype(int), _CALIBRATION_BINS - 1)
@@ -92,7 +110,7 @@ def calibration(run: ScoredRun) -> dict[str, Any]:
             {
                 "items": int((bins == at).sum()),
                 "probability": rounded(stated[bins == at].mean()),
-                "observed": run.model.estimate(run.model.share(happened, bins == at)),
+                "observed": run.model.estimate(pooled.share(happened, bins == at)),
             }
             for at in np.unique(bins)
         ],

@@ -1,12 +1,14 @@
 """The model against chance and against each baseline, on the same resamples of the same patients."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from stetho.evaluation.baselines import ALL_METADATA, FLOOR, MAJORITY
+from stetho.evaluation.chance import chance_level, chance_metric
 from stetho.evaluation.intervals import Estimate, Resampled
-from stetho.evaluation.metrics import is_abnormal, ratio
+from stetho.evaluation.metrics import is_abnormal, murmur_weights, ratio
 from stetho.evaluation.scored_run import ScoredRun
 
 _TITLES = {
@@ -19,37 +21,65 @@ _NORMAL_AGAINST_REST = ("sensitivity", "specificity", "icbhi_score", "harmonic_s
 # Several baselines are tried. With 95% intervals, one would look informative by luck in one run of seven.
 _INFORMATIVE_INTERVAL = 99
 _INFORMATIVE_SHARE = 0.1  # of the way from chance to perfect
+# The patients that show a lead in four studies of five, over those that show it in one of two.
+_FOR_POWER = ((1.96 + 0.84) / 1.96) ** 2
 
 
 def compare_with_baselines(run: ScoredRun) -> dict[str, dict[str, Any]]:
     """Each baseline's headline figure, the model's lead over it, and whether that lead is real."""
     model, metric = run.model, run.info.headline
-    constant = np.zeros_like(model.probabilities)
-    constant[:, np.bincount(model.labels).argmax()] = 1
-    least = model.with_probabilities(constant).draws(metric)[0]
+    constant = constant_answer(run)
     compared = {}
-    for name, probabilities in {MAJORITY: constant, **run.baselines}.items():
+    for name, (fitted, decided) in rivals_of(run, constant).items():
         kind = name if name in (MAJORITY, FLOOR) else "no_audio"
-        if kind == MAJORITY:
-            probabilities = np.eye(constant.shape[1])[probabilities.argmax(axis=1)]
-        fitted = model.with_probabilities(probabilities)
-        decided = _decided_for_headline(fitted, run) if kind == "no_audio" else fitted
         # Holding a fold out tilts the training side against it, which drags a useless baseline under
         # chance. A lead over that would flatter the model, so no baseline counts for less than a constant.
-        raised = bool(decided.draws(metric)[0] < least - 1e-9)
-        draws = (model.with_probabilities(constant) if raised else decided).draws(metric)
-        difference = model.estimate(model.draws(metric) - draws)
+        raised = bool(decided.draws(metric)[0] < constant.draws(metric)[0] - 1e-9)
+        rival = constant if raised else decided
+        difference = model.lead_over(rival, metric, simple_rival=raised or kind != FLOOR)
         compared[name] = {
             "title": _TITLES.get(name, f"{name} alone"),
             "kind": kind,
-            **model.estimate(draws),
+            **model.estimate(rival.draws(metric)),
             "fitted_value": model.estimate(decided.draws(metric))["value"],
             "raised": raised,
             "difference": difference,
-            "beaten": _is_above(difference, 0),
+            "beaten": is_shown(run, difference),
+            "patients_needed": patients_needed(run, difference),
             "informative": kind != MAJORITY and _is_informative(fitted, metric),
         }
     return compared
+
+
+def rivals_of(run: ScoredRun, constant: Resampled) -> dict[str, tuple[Resampled, Resampled]]:
+    """Each baseline as it was fitted, and as it answers for the headline."""
+    rivals = {MAJORITY: (constant, constant)}
+    for name, probabilities in run.baselines.items():
+        if name == MAJORITY:
+            probabilities = np.eye(probabilities.shape[1])[probabilities.argmax(axis=1)]
+        fitted = run.model.with_probabilities(probabilities)
+        rivals[name] = fitted, fitted if name in (MAJORITY, FLOOR) else _decided_for_headline(fitted, run)
+    return rivals
+
+
+def is_shown(run: ScoredRun, lead: Estimate) -> bool:
+    """Resampling alone lets too many lucky models through, so one that may be guessing leads nothing."""
+    return run.chance["above"] and _is_above(lead, 0)
+
+
+def patients_needed(run: ScoredRun, lead: Estimate) -> int | None:
+    """About how many tested patients would show a lead of this size, if it is positive and not shown."""
+    value, low, chance = lead["value"], lead["low"], run.chance
+    if value is None or low is None or value <= 0 or chance["luck"] is None or is_shown(run, lead):
+        return None
+    if chance["value"] <= chance["level"]:
+        return None
+    shortfall = max(
+        (value - low) / value, (chance["luck"] - chance["level"]) / (chance["value"] - chance["level"])
+    )
+    needed = run.items["patient"].nunique() * shortfall**2 * _FOR_POWER  # intervals shrink with the root
+    step = 10 ** max(1, len(str(int(needed))) - 2)
+    return math.ceil(needed / step) * step
 
 
 def verdict(run: ScoredRun, baselines: dict[str, dict[str, Any]]) -> dict[str, Any]:
@@ -57,7 +87,7 @@ def verdict(run: ScoredRun, baselines: dict[str, dict[str, Any]]) -> dict[str, A
     no_audio = [name for name in strongest_first(baselines) if baselines[name]["kind"] == "no_audio"]
     unbeaten = [name for name in no_audio if not baselines[name]["beaten"]]
     return {
-        "above_chance": _is_above(*_against_chance(run.model, run.info.headline)),
+        "above_chance": run.chance["above"],
         "beats_majority": baselines[MAJORITY]["beaten"],
         "beats_no_audio": not unbeaten if no_audio else None,
         "beats_floor": baselines[FLOOR]["beaten"] if FLOOR in baselines else None,
@@ -71,19 +101,23 @@ def strongest_first(baselines: dict[str, dict[str, Any]]) -> list[str]:
     return sorted(baselines, key=lambda name: (-(baselines[name]["value"] or 0), name == ALL_METADATA))
 
 
-def chance_metric(headline: str) -> str:
-    """A metric on which every way of guessing scores the same, as is not so for F1 or a harmonic score."""
-    return "auroc" if headline == "auroc" else "balanced_accuracy"
-
-
-def _against_chance(scored: Resampled, headline: str, percent: float = 95) -> tuple[Estimate, float]:
-    metric = chance_metric(headline)
-    chance = 0.5 if metric == "auroc" else 1 / len(np.unique(scored.labels))
-    return scored.estimate(scored.draws(metric), percent), chance
+def constant_answer(run: ScoredRun) -> Resampled:
+    """The class that counts most among the tested items, of each part if there are parts."""
+    model, size = run.model, len(run.info.classes)
+    parts = np.zeros_like(model.labels) if model.parts is None else model.parts
+    counts = np.zeros((parts.max() + 1, size))
+    np.add.at(counts, (parts, model.labels), 1)
+    if run.info.headline == "weighted_accuracy":
+        counts = counts * murmur_weights(model.classes)
+    return model.with_probabilities(np.eye(size)[counts.argmax(axis=1)[parts]])
 
 
 def _is_informative(scored: Resampled, headline: str) -> bool:
-    figure, chance = _against_chance(scored, headline, _INFORMATIVE_INTERVAL)
+    metric = chance_metric(headline)
+    figure, chance = (
+        scored.estimate(scored.draws(metric), _INFORMATIVE_INTERVAL),
+        chance_level(scored, metric),
+    )
     return _is_above(figure, chance) and (figure["value"] or 0) >= chance + _INFORMATIVE_SHARE * (1 - chance)
 
 
@@ -98,6 +132,8 @@ def _decided_for_headline(fitted: Resampled, run: ScoredRun) -> Resampled:
         return fitted
     if metric == "accuracy":
         return fitted.with_probabilities(fitted.probabilities * shares)
+    if metric == "weighted_accuracy":
+        return fitted.with_probabilities(fitted.probabilities * shares * murmur_weights(fitted.classes))
     if metric in _NORMAL_AGAINST_REST and normal is not None and shares.shape[1] > 2:
         abnormal = shares * is_abnormal(np.arange(shares.shape[1]), normal, fitted.poor_quality)
         weights = np.nan_to_num(ratio(abnormal, abnormal.sum(axis=1, keepdims=True)))

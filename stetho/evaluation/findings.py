@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from stetho.evaluation.comparison import chance_metric, strongest_first
+from stetho.evaluation.comparison import strongest_first
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.run_info import RunInfo
 
@@ -17,6 +17,13 @@ def show(figure: Mapping[str, Any], sign: str = "") -> str:
     if figure["low"] is None:
         return f"{figure['value']:{sign}.3f}"
     return f"{figure['value']:{sign}.3f} [{figure['low']:{sign}.3f}, {figure['high']:{sign}.3f}]"
+
+
+def show_cost(figure: Mapping[str, Any] | None) -> str:
+    if not figure or figure["value"] is None:
+        return "none"
+    interval = "" if figure["low"] is None else f" [{figure['low']:,.0f}, {figure['high']:,.0f}]"
+    return f"{figure['value']:,.0f}{interval}"
 
 
 def find_warnings(info: RunInfo, metrics: dict[str, Any]) -> list[dict[str, str]]:
@@ -38,6 +45,53 @@ def beaten_sentence(metrics: dict[str, Any]) -> str:
     return f"The model beats {' and '.join(filter(None, [', '.join(beaten[:-1]), beaten[-1]]))}."
 
 
+def scope_sentences(metrics: dict[str, Any]) -> list[str]:
+    """What the figures are figures of, where that is not simply all the tested items."""
+    sentences = []
+    if (held := metrics.get("left_out")) and len(held["parts"]) + len(held["one_class"]) > 1:
+        sentence = f"Each {held['by']} is judged on its own, and a figure is the plain mean over them"
+        if held["one_class"]:
+            sentence += f", leaving out those of one class ({', '.join(held['one_class'])})"
+        sentences.append(
+            f"{sentence}. Pooled, where knowing the {held['by']} counts as skill, "
+            f"{METRICS[metrics['headline']['metric']]} is {show(held['pooled'])}."
+        )
+    return sentences
+
+
+def added_value_sentence(metrics: dict[str, Any]) -> str:
+    if not (added := metrics.get("added_value")):
+        return ""
+    return (
+        f"The sound {'adds' if added['shown'] else 'is not shown to add'} to the metadata: "
+        f"{METRICS[added['metric']]} {added['with_sound']['value']:.3f} with the model's score against "
+        f"{added['metadata']['value']:.3f} without, difference {show(added['difference'], '+')}."
+        f"{_to_show_it(added)}"
+    )
+
+
+def chance_figure(metrics: dict[str, Any]) -> str:
+    chance = metrics["chance"]
+    return (
+        f"{METRICS[chance['metric']]} {chance['value']:.3f}, where guessing gives {chance['level']:.3f} "
+        f"and, with luck, {min(1, chance['luck']):.3f}"
+    )
+
+
+def tuning_sentence(tuning: Mapping[str, Any] | None) -> str:
+    if not tuning or not tuning["tuned_patients"]:
+        return ""
+    return (
+        f"the settings were tuned by {tuning['source']} on {tuning['tuned_patients']:,} of the "
+        f"{tuning['tested_patients']:,} tested patients"
+    )
+
+
+def _to_show_it(lead: Mapping[str, Any]) -> str:
+    needed = lead["patients_needed"]
+    return f" If that lead is real, about {needed:,} tested patients would show it." if needed else ""
+
+
 def _about_the_run(info: RunInfo) -> Iterator[tuple[str, str]]:
     if info.synthetic:
         yield "synthetic", "SYNTHETIC: the audio is generated, so these figures say nothing about patients."
@@ -49,6 +103,8 @@ def _about_the_run(info: RunInfo) -> Iterator[tuple[str, str]]:
                 f"in training and {counts['original_in_training']} have their original in training."
             )
         yield "leaky", message
+    if tuned := tuning_sentence(info.tuning):
+        yield "tuned", f"TUNED: {tuned}, so these figures may flatter the model."
 
 
 def _about_the_baselines(info: RunInfo, metrics: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -56,13 +112,17 @@ def _about_the_baselines(info: RunInfo, metrics: dict[str, Any]) -> Iterator[tup
     title = METRICS[info.headline]
     if headline["low"] is None:
         why = "hold too few classes" if headline["value"] is None else "have only one patient in a class"
-        yield "undefined", f"The model cannot be judged by {title}: the tested items {why}."
+        within = f" within each {info.left_out}" if info.left_out else ""
+        yield "undefined", f"The model cannot be judged by {title}: the tested items{within} {why}."
         return
 
     def against(name: str) -> str:
         rival = baselines[name]
         difference = show(rival["difference"], "+")
-        return f"{title} {headline['value']:.3f} against {rival['value']:.3f}, difference {difference}"
+        guessing = ", but it may be guessing" * ((rival["difference"]["low"] or 0) > 0)
+        return (
+            f"{title} {headline['value']:.3f} against {rival['value']:.3f}, difference {difference}{guessing}"
+        )
 
     if verdict["shortcuts"]:
         name = verdict["shortcuts"][0]
@@ -70,13 +130,15 @@ def _about_the_baselines(info: RunInfo, metrics: dict[str, Any]) -> Iterator[tup
             f"This result may not be about the sound: {baselines[name]['title']}, with no audio, predicts "
             f"the label, and the model does not beat it ({against(name)})."
         )
-        yield "shortcut", message
+        yield "shortcut", message + _to_show_it(baselines[name])
+    if too_few := metrics["chance"]["too_few"]:
+        yield "too_few", f"Too few patients to tell the model from luck or from a baseline: {too_few}."
+        return
     if not verdict["above_chance"]:
-        metric = chance_metric(info.headline)
-        figure = show(metrics["per_item"][metric])
-        yield "chance", f"The model is not shown to be better than guessing ({METRICS[metric]} {figure})."
+        yield "chance", f"The model is not shown to be better than guessing ({chance_figure(metrics)})."
     if not verdict["beats_majority"]:
-        yield "majority", f"The model does not beat the majority class ({against('majority')})."
+        message = f"The model does not beat the majority class ({against('majority')})."
+        yield "majority", message + _to_show_it(baselines["majority"])
     if verdict["beats_no_audio"] is False and not verdict["shortcuts"]:
         no_audio = [name for name in strongest_first(baselines) if baselines[name]["kind"] == "no_audio"]
         name = next(name for name in no_audio if not baselines[name]["beaten"])
@@ -84,9 +146,10 @@ def _about_the_baselines(info: RunInfo, metrics: dict[str, Any]) -> Iterator[tup
             f"The model does not beat {baselines[name]['title']} ({against(name)}), "
             "a no-audio baseline that is itself not clearly above chance."
         )
-        yield "no_audio", message
+        yield "no_audio", message + _to_show_it(baselines[name])
     if verdict["beats_floor"] is False:
-        yield "floor", f"The model does not beat the log-mel floor, a linear model ({against('floor')})."
+        message = f"The model does not beat the log-mel floor, a linear model ({against('floor')})."
+        yield "floor", message + _to_show_it(baselines["floor"])
 
 
 def _about_the_figures(info: RunInfo, metrics: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -10,10 +10,12 @@ from typing import TypedDict
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.special import stdtrit
 
 from stetho.evaluation.metrics import (
     METRICS,
     check_scorable,
+    class_scores,
     confusion_scores,
     mean_of_defined,
     murmur_weights,
@@ -22,6 +24,7 @@ from stetho.evaluation.metrics import (
 )
 
 RESAMPLES = 1000
+_Z = 1.96
 # A figure that rests on one patient is undefined in a quarter of the resamples or more, and the rest agree
 # on it. With two patients it is undefined in a seventh at most.
 _LEAST_DEFINED = 0.8 * RESAMPLES
@@ -48,6 +51,8 @@ class Resampled:
     item_weights: np.ndarray | None = None
     classes: Sequence[str] = ()  # their names, which weighted accuracy needs
     answers: np.ndarray | None = None  # where they are not the most probable classes
+    parts: np.ndarray | None = None  # held-out devices or corpora: a figure is the mean of those within each
+    cross_validated: bool = False  # each fold's patients trained the other folds' models
 
     def with_probabilities(self, probabilities: np.ndarray, answers: np.ndarray | None = None) -> "Resampled":
         return replace(self, probabilities=probabilities, answers=answers)
@@ -60,10 +65,13 @@ class Resampled:
             groups=self.groups[rows],
             item_weights=self._item_weights[rows],
             answers=None if self.answers is None else self.answers[rows],
+            parts=None if self.parts is None else self.parts[rows],
         )
 
     def draws(self, metric: str) -> np.ndarray:
         check_scorable(metric, self.classes)
+        if self.parts is not None:
+            return self._mean([part.draws(metric) for part in self._judged_parts])
         return mean_of_defined(self.class_aurocs) if metric == "auroc" else self._confusion_scores[metric]
 
     def estimate(self, draws: np.ndarray, percent: float = 95) -> Estimate:
@@ -76,12 +84,58 @@ class Resampled:
         low, high = np.percentile(defined, [50 - percent / 2, 50 + percent / 2])
         return Estimate(value=rounded(draws[0]), low=rounded(low), high=rounded(high))
 
+    def lead_over(self, other: "Resampled", metric: str, simple_rival: bool = False) -> Estimate:
+        """This model's figure minus another's on the same items, with an interval fit for a verdict.
+
+        A `simple_rival` reads a few columns, too few for luck to carry it further than resampling shows.
+        """
+        own = self.draws(metric)
+        lead, alone = self.estimate(own - other.draws(metric)), self.estimate(own)
+        if lead["value"] is None or lead["low"] is None or lead["high"] is None:
+            return lead
+        reach = np.array([lead["value"] - lead["low"], lead["high"] - lead["value"]])
+        if simple_rival:
+            own_reach = ((alone["high"] or 0) - (alone["low"] or 0)) / 2
+            reach = np.sqrt(reach**2 + (self.widening**2 - 1) * own_reach**2)
+        else:
+            # Resamples of few patients spread too little, and never show an error that none of them had.
+            fewest = max(2, np.sort(self.patients_by_class)[-2])
+            one_more_error = _Z / (max(2, np.count_nonzero(self.patients_by_class)) * fewest)
+            reach = self.widening * np.hypot(reach * stdtrit(fewest - 1, 0.975) / _Z, one_more_error)
+        low, high = lead["value"] - reach[0], lead["value"] + reach[1]
+        return Estimate(value=lead["value"], low=rounded(low), high=rounded(high))
+
+    @property
+    def widening(self) -> float:
+        """How much further luck carries a figure than resampling shows.
+
+        Two patients who are alike by luck help each other twice in a cross-validation, once in each one's
+        fold. On noise that doubles the variance.
+        """
+        return 2**0.5 if self.cross_validated else 1.0
+
+    @property
+    def judged_rows(self) -> list[np.ndarray]:
+        """A mask for each part that holds two classes or more: within the others nothing is told apart."""
+        parts = np.zeros(len(self.labels)) if self.parts is None else self.parts
+        return [parts == part for part in np.unique(parts) if np.ptp(self.labels[parts == part])]
+
+    @cached_property
+    def patients_by_class(self) -> np.ndarray:
+        """Of those judged. Patients who are drawn together count once."""
+        rows = sum(self.judged_rows, np.full(len(self.labels), self.parts is None))
+        classes = range(self.probabilities.shape[1])
+        return np.array([len(np.unique(self.groups[rows & (self.labels == at)])) for at in classes])
+
     def figures(self) -> dict[str, Estimate]:
         names = [*METRICS, *["weighted_accuracy"] * (murmur_weights(self.classes) is not None)]
         return {metric: self.estimate(self.draws(metric)) for metric in names}
 
     def share(self, hits: np.ndarray, among: np.ndarray) -> np.ndarray:
         """Draws of the share of the items `among` that are `hits`."""
+        if self.parts is not None:
+            shares = [self._within(self.parts == part).share(hits, among) for part in np.unique(self.parts)]
+            return self._mean(shares)
         totals = self._totals(among.astype(int) + (hits & among), 3)
         return ratio(totals[:, 2], totals[:, 1] + totals[:, 2])
 
@@ -100,6 +154,26 @@ class Resampled:
     def class_aurocs(self) -> np.ndarray:
         """(draws, classes)"""
         return one_vs_rest(self._auroc, self.labels, self.probabilities)
+
+    @property
+    def class_figures(self) -> dict[str, np.ndarray]:
+        """Precision, recall, F1 and AUROC: (draws, classes)."""
+        if not (parts := [] if self.parts is None else [part.class_figures for part in self._judged_parts]):
+            areas = self.class_aurocs if self.parts is None else self.class_aurocs * np.nan
+            return {**class_scores(self.confusion), "auroc": areas}
+        return {name: self._mean([part[name] for part in parts]) for name in parts[0]}
+
+    @cached_property
+    def _judged_parts(self) -> list["Resampled"]:
+        return [self._within(rows) for rows in self.judged_rows]
+
+    def _within(self, rows: np.ndarray) -> "Resampled":
+        """Unlike a subset, it keeps the resamples of the whole."""
+        return replace(self, parts=None, item_weights=self._item_weights * rows)
+
+    @staticmethod
+    def _mean(draws: list[np.ndarray]) -> np.ndarray:
+        return mean_of_defined(np.stack(draws, axis=-1)) if draws else np.full(RESAMPLES + 1, np.nan)
 
     @cached_property
     def _confusion_scores(self) -> dict[str, np.ndarray]:

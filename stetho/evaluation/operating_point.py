@@ -42,11 +42,7 @@ def operating_point(run: ScoredRun) -> dict[str, Any] | None:
     model, normal = run.model, run.model.normal
     if normal is None or (chosen := _thresholds(run, normal)) is None:
         return None
-    thresholds = np.full(len(model.labels), np.nan)
-    for rows, threshold in chosen.judging:
-        thresholds[rows] = threshold
-    judged = np.isfinite(thresholds)
-    flagged = 1 - model.probabilities[:, normal] >= thresholds
+    flagged, judged = _flags(run, chosen)
     abnormal = metrics.is_abnormal(model.labels, normal, model.poor_quality)
     return {
         "threshold": chosen.shipped,
@@ -57,6 +53,21 @@ def operating_point(run: ScoredRun) -> dict[str, Any] | None:
         "specificity": model.estimate(model.share(~flagged, judged & (model.labels == normal))),
         "folds": [{"fold": int(run.folds[rows][0]), "threshold": value} for rows, value in chosen.judging],
     }
+
+
+def flagged_items(run: ScoredRun) -> np.ndarray | None:
+    """Which items the operating point flags, if it judges them all."""
+    if run.model.normal is None or (chosen := _thresholds(run, run.model.normal)) is None:
+        return None
+    flagged, judged = _flags(run, chosen)
+    return flagged if judged.all() else None
+
+
+def _flags(run: ScoredRun, chosen: _Thresholds) -> tuple[np.ndarray, np.ndarray]:
+    thresholds = np.full(len(run.folds), np.nan)
+    for rows, threshold in chosen.judging:
+        thresholds[rows] = threshold
+    return 1 - run.model.probabilities[:, run.model.normal] >= thresholds, np.isfinite(thresholds)
 
 
 def _thresholds(run: ScoredRun, normal: int) -> _Thresholds | None:

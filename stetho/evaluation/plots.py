@@ -103,8 +103,10 @@ def _confusion(axes: Axes, run: ScoredRun, metrics: dict[str, Any]) -> _Legend:
 def _roc(axes: Axes, run: ScoredRun, metrics: dict[str, Any]) -> _Legend:
     legend: _Legend = []
 
-    def curve(at: int, probabilities: np.ndarray, label: str, colour: int, width: float = 1.5) -> None:
-        positive = run.model.labels == at
+    def curve(
+        at: int, probabilities: np.ndarray, label: str, colour: int, width: float = 1.5, rows: Any = ...
+    ) -> None:
+        positive, probabilities = run.model.labels[rows] == at, probabilities[rows]
         if positive.any() and not positive.all():
             false, true, _ = roc_curve(positive, probabilities[:, at])
             line = axes.plot(false, true, linewidth=width, clip_on=False, **_style(colour))[0]
@@ -114,6 +116,10 @@ def _roc(axes: Axes, run: ScoredRun, metrics: dict[str, Any]) -> _Legend:
     if positive is None:
         for at, label in enumerate(labels):
             curve(at, run.model.probabilities, label, at)
+    elif run.model.parts is not None:
+        names = class_labels([fold["name"] for fold in metrics["per_fold"]])
+        for colour, (name, fold) in enumerate(zip(names, np.unique(run.folds), strict=True)):
+            curve(positive, run.model.probabilities, name, colour, rows=run.folds == fold)
     else:
         curve(positive, run.model.probabilities, "model", 0, 2.2)
         for colour, name in enumerate((metrics["verdict"]["best_no_audio"], "floor"), 1):
@@ -139,8 +145,11 @@ def _probabilities(axes: Axes, run: ScoredRun, metrics: dict[str, Any]) -> _Lege
         normal = model.labels == model.normal
         parts = [(labels[model.normal], normal), ("all other classes", ~normal)]
     else:
-        scores, title = model.probabilities.max(axis=1), "Probability of the model's answer"
-        right = model.probabilities.argmax(axis=1) == model.labels
+        scores, title = (
+            model.probabilities[np.arange(len(model.said)), model.said],
+            "Probability of the model's answer",
+        )
+        right = model.said == model.labels
         parts = [("right answers", right), ("wrong answers", ~right)]
     legend: _Legend = []
     for at, (label, rows) in enumerate(parts):

@@ -9,7 +9,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from stetho.edge.files import atomic_path, write_text
 from stetho.evaluation.comparison import strongest_first
-from stetho.evaluation.findings import beaten_sentence, show
+from stetho.evaluation.findings import added_value_sentence, beaten_sentence, scope_sentences, show, show_cost
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.plots import draw_plots
 from stetho.evaluation.results import METRICS_FILE, evaluate_run, read_metrics
@@ -39,6 +39,9 @@ def write_report(folder: Path) -> Path:
         metrics=metrics,
         titles=METRICS,
         show=show,
+        show_cost=show_cost,
+        scope=scope_sentences(metrics),
+        added=added_value_sentence(metrics),
         beaten=beaten_sentence(metrics),
         baseline_order=strongest_first(metrics["baselines"]),
         provenance=list(_as_text(run.info.provenance)),

@@ -5,19 +5,26 @@ from typing import Any
 
 from stetho.edge.files import read_versioned_json, write_json
 from stetho.evaluation import breakdown
+from stetho.evaluation.added_value import added_value
 from stetho.evaluation.comparison import compare_with_baselines, verdict
+from stetho.evaluation.cost import costs
 from stetho.evaluation.findings import find_warnings
 from stetho.evaluation.intervals import RESAMPLES
 from stetho.evaluation.operating_point import operating_point
 from stetho.evaluation.scored_run import ScoredRun
 
 METRICS_FILE = "metrics.json"
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 
 
 def evaluate_run(folder: Path) -> dict[str, Any]:
     """Compute every figure of a run, write them to metrics.json and return them."""
-    run = ScoredRun.load(folder)
+    metrics = _figures_of(ScoredRun.load(folder))
+    write_json(folder / METRICS_FILE, metrics)
+    return metrics
+
+
+def _figures_of(run: ScoredRun) -> dict[str, Any]:
     info, model = run.info, run.model
     baselines = compare_with_baselines(run)
     metrics = {
@@ -26,7 +33,10 @@ def evaluate_run(folder: Path) -> dict[str, Any]:
         "synthetic": info.synthetic,
         "leaky": info.leaky,
         "leakage": info.leakage,
+        "tuning": info.tuning,
+        "left_out": breakdown.left_out(run),
         "verdict": verdict(run, baselines),
+        "chance": run.chance,
         "warnings": [],
         "unit": info.unit,
         "classes": info.classes,
@@ -41,18 +51,25 @@ def evaluate_run(folder: Path) -> dict[str, Any]:
         "per_class": breakdown.per_class(run),
         "confusion": model.confusion[0].astype(int).tolist(),
         "baselines": baselines,
+        "added_value": added_value(run),
+        "cost": costs(run),
         "operating_point": operating_point(run),
         "calibration": breakdown.calibration(run),
         "per_fold": breakdown.per_fold(run),
         "subgroups": breakdown.subgroups(run),
     }
     metrics["warnings"] = find_warnings(info, metrics)
-    write_json(folder / METRICS_FILE, metrics)
     return metrics
 
 
 def read_metrics(folder: Path) -> dict[str, Any]:
     return read_versioned_json(folder / METRICS_FILE, _FORMAT_VERSION)
+
+
+def metrics_to_judge(folder: Path) -> dict[str, Any]:
+    """The verdicts of format 1 let too much luck through, so they are made afresh. The file stays as it is."""
+    stored = read_metrics(folder)
+    return stored if stored["format_version"] == _FORMAT_VERSION else _figures_of(ScoredRun.load(folder))
 
 
 def flat_metrics(metrics: dict[str, Any]) -> dict[str, float]:
@@ -71,6 +88,10 @@ def flat_metrics(metrics: dict[str, Any]) -> dict[str, float]:
         if name in baselines:
             flat[f"baseline_{kind}"] = baselines[name]["value"]
             flat[f"lead_over_{kind}"] = baselines[name]["difference"]["value"]
+    if added := metrics.get("added_value"):
+        flat["gain_over_metadata"] = added["difference"]["value"]
+    if cost := metrics.get("cost"):
+        flat["cost"] = cost["value"]
     if point := metrics["operating_point"]:
         flat |= {f"operating_{name}": point[name]["value"] for name in ("sensitivity", "specificity")}
     return {name: float(value) for name, value in flat.items() if value is not None}

@@ -1,5 +1,6 @@
 """What a run folder says about itself, beside its predictions."""
 
+import re
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ RUN_CONTENTS = (
     *("predictions.csv", "validation.csv", "baselines.csv", "items.csv", "examinations.csv"),
 )
 _FORMAT_VERSION = 2
+_LEFT_OUT = re.compile(r"Each (device|corpus) tested in turn")  # format 1 says so only in its protocol
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,8 @@ class RunInfo:
                 "printed; if that run was stopped, repeat its command to finish it."
             )
         stored = read_versioned_json(path, _FORMAT_VERSION)
+        if stored["format_version"] == 1 and (part := _LEFT_OUT.match(str(stored.get("protocol")))):
+            stored["left_out"] = part[1]
         try:
             return cls(**stored)
         except TypeError as error:

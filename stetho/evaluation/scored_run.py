@@ -1,13 +1,15 @@
 """A run folder's tables, checked against each other and turned into arrays."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from stetho.edge.errors import StethoError
+from stetho.evaluation.chance import against_chance
 from stetho.evaluation.intervals import Resampled
 from stetho.evaluation.metrics import poor_quality_class
 from stetho.evaluation.run_info import RunInfo
@@ -28,6 +30,10 @@ class ScoredRun:
     model: Resampled
     baselines: dict[str, np.ndarray]  # name -> probabilities
     validation: Predictions | None
+
+    @cached_property
+    def chance(self) -> dict[str, Any]:
+        return against_chance(self.model, self.info.headline)
 
     @classmethod
     def load(cls, folder: Path) -> "ScoredRun":
@@ -50,6 +56,8 @@ class ScoredRun:
             normal,
             poor_quality_class(info.classes),
             classes=info.classes,
+            parts=tested.folds if info.left_out else None,
+            cross_validated=len(np.unique(tested.folds)) > 1,
         )
         validation = None
         if (path := folder / VALIDATION_FILE).exists():

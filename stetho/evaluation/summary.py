@@ -2,7 +2,14 @@
 
 from typing import Any
 
-from stetho.evaluation.findings import beaten_sentence, show
+from stetho.evaluation.findings import (
+    added_value_sentence,
+    beaten_sentence,
+    scope_sentences,
+    show,
+    show_cost,
+    tuning_sentence,
+)
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.run_info import RunInfo
 
@@ -11,16 +18,25 @@ _WITH_HEADLINE = {"sprsound_score": ("icbhi_score", "harmonic_score")}
 
 
 def summary_lines(info: RunInfo, metrics: dict[str, Any]) -> list[str]:
-    marks = "".join(mark for mark, on in ((" [SYNTHETIC]", info.synthetic), (" [LEAKY]", info.leaky)) if on)
+    marked = {
+        " [SYNTHETIC]": info.synthetic,
+        " [LEAKY]": info.leaky,
+        " [TUNED]": tuning_sentence(info.tuning),
+    }
+    marks = "".join(mark for mark, on in marked.items() if on)
     others = [name for name in (*_WITH_HEADLINE.get(info.headline, ()), *_ALWAYS) if name != info.headline]
     title = METRICS[info.headline]
     rows = [(f"{title} per patient", show(metrics["per_patient"]["metrics"][info.headline]))]
     rows += [(METRICS[name], show(metrics["per_item"][name])) for name in others]
     rivals = []
-    for name in ("majority", metrics["verdict"]["best_no_audio"], "floor"):
-        if baseline := metrics["baselines"].get(name):
-            label = ("no audio: " if baseline["kind"] == "no_audio" else "") + baseline["title"]
-            rivals.append((label, f"{show(baseline)}   model's lead {show(baseline['difference'], '+')}"))
+    names = [
+        name
+        for name in ("majority", metrics["verdict"]["best_no_audio"], "floor")
+        if name in metrics["baselines"]
+    ]
+    for baseline in map(metrics["baselines"].get, names):
+        label = ("no audio: " if baseline["kind"] == "no_audio" else "") + baseline["title"]
+        rivals.append((label, f"{show(baseline)}   model's lead {show(baseline['difference'], '+')}"))
     width = max(len(label) for label, _ in rows + rivals)
     lines = [
         f"{title} {show(metrics['headline'])}{marks} on {metrics['items']:,} {info.unit}s of "
@@ -35,7 +51,15 @@ def summary_lines(info: RunInfo, metrics: dict[str, Any]) -> list[str]:
             f"Operating point{wanted}: sensitivity {show(point['sensitivity'])}, "
             f"specificity {show(point['specificity'])}"
         )
-    if beaten := beaten_sentence(metrics):
-        lines.append(beaten)
+    if cost := metrics.get("cost"):
+        lines.append("Cost, where lower is better, by the answers and at the operating point:")
+        shown = [(label, cost["baselines"][name]) for label, name in zip(dict(rivals), names, strict=True)]
+        lines += [
+            f"  {label:<{width}}  {show_cost(of)}   {show_cost(of['at_threshold'])}"
+            for label, of in [("model", cost), *shown]
+        ]
+    lines += filter(
+        None, [*scope_sentences(metrics), beaten_sentence(metrics), added_value_sentence(metrics)]
+    )
     lines += [f"Warning: {warning['message']}" for warning in metrics["warnings"]]
     return lines + [f"Note: {note}" for note in info.notes]

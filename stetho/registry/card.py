@@ -7,7 +7,7 @@ from jinja2 import Environment, StrictUndefined
 
 from stetho._paths import shipped
 from stetho.edge.spec import ModelSpec
-from stetho.evaluation.findings import beaten_sentence, show
+from stetho.evaluation.findings import added_value_sentence, beaten_sentence, scope_sentences, show, show_cost
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.results import read_metrics
 from stetho.evaluation.run_info import RunInfo
@@ -32,7 +32,7 @@ def render_card(run: Path, name: str) -> str:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    pages.filters["show"] = show
+    pages.filters.update(show=show, show_cost=show_cost)
     return pages.from_string(shipped("registry/model_card.md.jinja").read_text(encoding="utf-8")).render(
         name=name,
         info=info,
@@ -40,6 +40,8 @@ def render_card(run: Path, name: str) -> str:
         spec=spec,
         titles=METRICS,
         beaten=beaten_sentence(metrics),
+        added=added_value_sentence(metrics),
+        scope=scope_sentences(metrics),
         sweep=info.provenance.get("sweep"),
         items=len(items),
         patients=items["patient"].nunique(),

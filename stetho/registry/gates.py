@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from stetho.evaluation.comparison import chance_metric, strongest_first
-from stetho.evaluation.findings import show
+from stetho.evaluation.comparison import strongest_first
+from stetho.evaluation.findings import chance_figure, show, tuning_sentence
 from stetho.evaluation.metrics import METRICS
-from stetho.evaluation.results import read_metrics
+from stetho.evaluation.results import metrics_to_judge
 from stetho.registry.head_to_head import NotComparable, compare_runs
 from stetho.registry.policy import BundleRule, ChampionRule, Policy
 
@@ -45,10 +45,11 @@ class Contender:
 
 def judge(candidate: Contender, champion: Contender | str | None, policy: Policy) -> list[Gate]:
     """`champion` is a sentence when there is one that cannot be read."""
-    metrics = read_metrics(candidate.run)
+    metrics = metrics_to_judge(candidate.run)
     findings = {
         "patients_apart": _patients_apart(metrics),
         "real_data": _real_data(metrics),
+        "tuned_apart": _tuned_apart(metrics),
         "above_chance": _above_chance(metrics),
         "beats_majority": _beats(metrics, "majority"),
         "beats_no_audio": _beats(metrics, "no_audio"),
@@ -85,23 +86,37 @@ def _real_data(metrics: dict[str, Any]) -> _Finding:
     return not metrics["synthetic"], f"{metrics['items']:,} {kind} {metrics['unit']}s"
 
 
+def _tuned_apart(metrics: dict[str, Any]) -> _Finding:
+    tuned = tuning_sentence(metrics["tuning"])
+    return not tuned, tuned or "no tuning on the tested patients is recorded"
+
+
 def _above_chance(metrics: dict[str, Any]) -> _Finding:
-    metric = chance_metric(metrics["headline"]["metric"])
-    tested = sum(of["items"] > 0 for of in metrics["per_class"].values())
-    chance = 0.5 if metric == "auroc" else 1 / tested
-    figure = f"{METRICS[metric]} {show(metrics['per_item'][metric])} against {chance:.3f}"
-    return metrics["verdict"]["above_chance"] is True, figure
+    if too_few := metrics["chance"]["too_few"]:
+        return False, f"not judged: {too_few}"
+    return metrics["chance"]["above"], chance_figure(metrics) + _within_parts(metrics)
+
+
+def _within_parts(metrics: dict[str, Any]) -> str:
+    return f", within each {held['by']}" if (held := metrics["left_out"]) else ""
 
 
 def _beats(metrics: dict[str, Any], kind: str) -> _Finding:
     baselines = metrics["baselines"]
     rivals = [baselines[name] for name in strongest_first(baselines) if baselines[name]["kind"] == kind]
+    if too_few := metrics["chance"]["too_few"]:
+        return False, f"not judged: {too_few}"
     if not rivals:
         why = ": its data has no age, sex, device or the like" * (kind == "no_audio")
         return False, f"the run has no such baseline{why}"
     rival = next((rival for rival in rivals if not rival["beaten"]), rivals[0])
     score = "undefined" if rival["value"] is None else f"{rival['value']:.3f}"
-    return rival["beaten"], f"lead {show(rival['difference'], '+')} over {rival['title']} ({score})"
+    text = f"lead {show(rival['difference'], '+')} over {rival['title']} ({score}){_within_parts(metrics)}"
+    if not metrics["chance"]["above"]:
+        text += "; the model may be guessing"
+    if needed := rival["patients_needed"]:
+        text += f"; about {needed:,} patients would show it"
+    return rival["beaten"], text
 
 
 def _at_least(metrics: dict[str, Any], name: str, least: float | None) -> _Finding:
@@ -109,7 +124,7 @@ def _at_least(metrics: dict[str, Any], name: str, least: float | None) -> _Findi
     figure = (point or metrics["per_item"])[name]
     if figure["value"] is None:
         return False, "undefined: the tested patients lack a class"
-    text = f"{show(figure)} {'at the threshold' if point else 'by the most probable class'}"
+    text = f"{show(figure)} {'at the threshold' if point else 'by the most probable class'}{_within_parts(metrics)}"
     if metrics["normal_class"] is None:
         text += ", as a mean over the classes since none is normal"
     if least is None:
@@ -134,6 +149,8 @@ def _no_worse(candidate: Contender, champion: Contender | str | None, rule: Cham
         return True, text
     if duel.patients < rule.min_patients:
         return False, f"{text}; too few, as {rule.min_patients} are needed"
+    if rule.judge_by == "lower_bound" and duel.too_few:
+        return False, f"{text}; not judged: {duel.too_few}"
     judged = duel.difference["value"] if rule.judge_by == "estimate" else duel.difference["low"]
     passed = judged is not None and judged >= -rule.margin - _ROUNDING
     return passed, f"{text}; {rule.judge_by.replace('_', ' ')} at least {0.0 - rule.margin:g}"

@@ -66,6 +66,7 @@ class Policy(_Section):
     no_worse_than_champion: Annotated[ChampionRule | None, _CAN_BE_OFF]
     pi: Annotated[BundleRule | None, _CAN_BE_OFF]
     esp32: Annotated[BundleRule | None, _CAN_BE_OFF]
+    tuned_apart: bool = False
 
 
 class _Loader(yaml.SafeLoader):

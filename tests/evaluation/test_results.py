@@ -109,11 +109,12 @@ def test_a_label_in_the_sound_never_gets_it(tmp_path, skill, floor_skill, expect
     assert ("does not beat" in "\n".join(summary_lines(info, metrics))) == bool(expected)
 
 
-def test_guessing_is_called_guessing_although_it_beats_the_majority(tmp_path):
+def test_guessing_beats_nothing_although_it_leads_the_majority(tmp_path):
     coin = np.eye(2)[np.arange(180) % 2]
     info = write_run(tmp_path, make_items(each=6, patients=30), probabilities=coin, headline="sprsound_score")
     metrics = evaluate_run(tmp_path)
-    assert metrics["verdict"]["beats_majority"]
+    assert metrics["baselines"]["majority"]["difference"]["low"] > 0
+    assert not metrics["verdict"]["beats_majority"]
     assert "chance" in kinds(metrics)
     assert "The model beats" not in "\n".join(summary_lines(info, metrics))
 

@@ -8,6 +8,7 @@ from stetho._paths import shipped
 from stetho.evaluation.results import evaluate_run
 from stetho.evaluation.run_info import RunInfo
 from stetho.evaluation.tables import read_table
+from stetho.registry.card import render_card
 from stetho.registry.gates import Contender, judge
 from stetho.registry.head_to_head import compare_runs
 from stetho.registry.policy import read_policy
@@ -59,6 +60,29 @@ def test_each_fault_fails_its_gate_unless_that_is_off(demo_run, tmp_path, failed
     run = variant(demo_run, tmp_path / "run", **change)
     assert figure in failed(run)[gate]
     assert set(failed(run)) - set(failed(run, policy=f"{gate}: false")) == {gate}
+
+
+def test_tuning_on_tested_patients_is_said_and_fails_only_if_asked(demo_run, tmp_path, failed):
+    tuning = {"source": "the sweep a", "tuned_patients": 14, "tested_patients": 18}
+    run, said = (
+        variant(demo_run, tmp_path / "run", tuning=tuning),
+        "the sweep a on 14 of the 18 tested patients",
+    )
+    assert failed(run) == {}
+    assert said in failed(run, policy="tuned_apart: true")["tuned_apart"]
+    assert said in render_card(run, "tuned")
+
+
+def test_too_few_patients_are_not_judged(perfect, tmp_path, failed):
+    run = shutil.copytree(perfect, tmp_path / "run")
+    (run / "baselines.csv").unlink()
+    kept = read_table(run / "items.csv").groupby("label")["patient"].unique().map(lambda of: of[:4]).explode()
+    for name in ("items.csv", "predictions.csv"):
+        edit_table(run / name, lambda table: table[table["patient"].isin(kept)])
+    evaluate_run(run)
+    gates = failed(run, perfect, "no_worse_than_champion: {judge_by: lower_bound, margin: 1}")
+    for name in ("above_chance", "beats_majority", "no_worse_than_champion"):
+        assert "with 6 in each of two classes; there are 12, with 4 and 4" in gates[name]
 
 
 def test_an_undefined_sensitivity_fails(perfect, tmp_path, failed):

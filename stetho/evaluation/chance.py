@@ -1,0 +1,91 @@
+"""What luck reaches on these patients: the model's answers, scored against labels dealt out anew."""
+
+from typing import Any
+
+import numpy as np
+
+from stetho.evaluation.intervals import RESAMPLES, Resampled, rounded
+from stetho.evaluation.metrics import mean_of_defined, ratio
+
+# With five of each class, luck in a cross-validation reaches as far as a perfect model.
+LEAST_PATIENTS = 6
+_LUCKY_PERCENTILE = 97.5
+_CELLS_PER_BLOCK = 500_000
+
+
+def chance_metric(headline: str) -> str:
+    """A metric on which every way of guessing scores the same, as is not so for F1 or a harmonic score."""
+    return "auroc" if headline == "auroc" else "balanced_accuracy"
+
+
+def chance_level(scored: Resampled, metric: str) -> float:
+    classes = [len(np.unique(scored.labels[rows])) for rows in scored.judged_rows] or [1]
+    return 0.5 if metric == "auroc" else float(np.mean(1 / np.array(classes)))
+
+
+def too_few_patients(scored: Resampled) -> str:
+    """Why no verdict can be given, or "" if one can."""
+    second, first = np.sort(np.append(scored.patients_by_class, 0))[-2:]
+    everyone = len(scored.group_weights)
+    if second >= LEAST_PATIENTS and everyone >= 2 * LEAST_PATIENTS:
+        return ""
+    where = "" if scored.parts is None else " in the parts that hold two classes"
+    return (
+        f"a verdict needs {2 * LEAST_PATIENTS} tested patients, with {LEAST_PATIENTS} in each of two classes; "
+        f"there are {everyone}, with {first} and {second} in the largest classes{where}"
+    )
+
+
+def against_chance(scored: Resampled, headline: str) -> dict[str, Any]:
+    """The model's figure, and the `luck` that it must exceed: guessing does so once in 40 runs at most."""
+    metric, too_few = chance_metric(headline), too_few_patients(scored)
+    figure, level = scored.estimate(scored.draws(metric)), chance_level(scored, metric)
+    luck = None
+    if not too_few:
+        random = np.random.default_rng(0)
+        dealt = np.mean(
+            [_dealt_figures(scored.subset(rows), metric, random) for rows in scored.judged_rows], 0
+        )
+        reach = np.percentile(dealt[np.isfinite(dealt)], _LUCKY_PERCENTILE, method="higher")
+        luck = rounded(level + scored.widening * max(0, reach - level))
+    return {
+        "metric": metric,
+        **figure,
+        "level": rounded(level),
+        "luck": luck,
+        "too_few": too_few or None,
+        "above": luck is not None and (figure["value"] or 0) > luck + 1e-9,
+    }
+
+
+def _dealt_figures(part: Resampled, metric: str, random: np.random.Generator) -> np.ndarray:
+    """The figure when each patient takes another's labels, stretched over their items from any start."""
+    part = part.subset(np.argsort(part.groups, kind="stable"))
+    _, starts, owners, sizes = np.unique(
+        part.groups, return_index=True, return_inverse=True, return_counts=True
+    )
+    places = (np.arange(len(owners)) - starts[owners]) / sizes[owners]
+    figures = []
+    for block in np.array_split(
+        np.arange(RESAMPLES), 1 + min(99, RESAMPLES * len(owners) // _CELLS_PER_BLOCK)
+    ):
+        givers = random.random((len(block), len(sizes))).argsort(axis=1)
+        turned = places + random.random(givers.shape)[:, owners]
+        taken = ((turned - (turned >= 1)) * sizes[givers][:, owners]).astype(int)
+        figures.append(_figures(part, part.labels[starts[givers][:, owners] + taken], metric))
+    return np.concatenate(figures)
+
+
+def _figures(part: Resampled, labels: np.ndarray, metric: str) -> np.ndarray:
+    """AUROC or balanced accuracy for each row of `labels`."""
+    by_class = []
+    for at in np.unique(part.labels):
+        own = labels == at
+        count = own.sum(axis=1)
+        if metric == "auroc":
+            scores = part.probabilities[:, at]
+            ranks = sum(np.searchsorted(np.sort(scores), scores, side) for side in ("left", "right")) / 2
+            by_class.append(ratio(own @ ranks - count**2 / 2, count * (len(scores) - count)))
+        else:
+            by_class.append(ratio(own[:, part.said == at].sum(axis=1), count))
+    return mean_of_defined(np.stack(by_class, axis=-1))

@@ -102,7 +102,7 @@ def _draw(case: Case, random: np.random.Generator) -> tuple[ScoredRun, Resampled
 
 
 def simulate(case: Case, runs: int, headlines: tuple[str, ...] = HEADLINES) -> dict[str, dict[str, float]]:
-    """By headline: the share of runs that pass each gate, or would by the plain interval, and the mean AUROC."""
+    """By headline: the share of runs that pass each gate or the plain interval, and the mean AUROC."""
     random = np.random.default_rng(list(str(case).encode()))
     totals = {headline: Counter[str]() for headline in headlines}
     for _ in range(runs):
@@ -128,9 +128,8 @@ def main() -> None:
         ("Only the model has signal", SIGNAL, 100),
     )
     for title, cases, runs in sections:
-        print(
-            f"\n{title}, {runs} runs a case\n{'tested patients':<24}{'headline':<16}AUROC  {'  '.join(columns)}"
-        )
+        print(f"\n{title}, {runs} runs a case")
+        print(f"{'tested patients':<24}{'headline':<16}AUROC  {'  '.join(columns)}")
         for case in tqdm(cases, title, disable=None):
             for headline, shares in simulate(case, runs).items():
                 cells = "  ".join(f"{100 * shares[name]:>{len(name)}.1f}" for name in columns)

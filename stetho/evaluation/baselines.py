@@ -10,7 +10,7 @@ from stetho.edge.decode import resample
 
 MAJORITY, FLOOR, ALL_METADATA = "majority", "floor", "all_metadata"
 _CATEGORIES = ("device", "sex", "site", "sample_rate", "corpus")
-_NUMBERS = ("age", "duration")
+_NUMBERS = ("age", "duration", "padded_duration", "sounding_duration")
 
 _FLOOR_RATE, _FLOOR_BANDS, _FLOOR_FRAME, _FLOOR_HOP = 4000, 32, 256, 64
 _TREES = 16

@@ -31,8 +31,8 @@ def too_few_patients(scored: Resampled) -> str:
         return ""
     where = "" if scored.parts is None else " in the parts that hold two classes"
     return (
-        f"a verdict needs {2 * LEAST_PATIENTS} tested patients, with {LEAST_PATIENTS} in each of two classes; "
-        f"there are {everyone}, with {first} and {second} in the largest classes{where}"
+        f"a verdict needs {2 * LEAST_PATIENTS} tested patients, with {LEAST_PATIENTS} in each of two "
+        f"classes; there are {everyone}, with {first} and {second} in the largest two{where}"
     )
 
 

@@ -16,6 +16,8 @@ _TITLES = {
     FLOOR: "log-mel floor",
     ALL_METADATA: "all metadata",
     "sample_rate": "sample rate alone",
+    "padded_duration": "duration with padding alone",
+    "sounding_duration": "duration without near-silence alone",
 }
 _NORMAL_AGAINST_REST = ("sensitivity", "specificity", "icbhi_score", "harmonic_score", "sprsound_score")
 # Several baselines are tried. With 95% intervals, one would look informative by luck in one run of seven.

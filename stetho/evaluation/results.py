@@ -67,7 +67,7 @@ def read_metrics(folder: Path) -> dict[str, Any]:
 
 
 def metrics_to_judge(folder: Path) -> dict[str, Any]:
-    """The verdicts of format 1 let too much luck through, so they are made afresh. The file stays as it is."""
+    """The verdicts of format 1 let too much luck through, so they are made afresh. The file is kept."""
     stored = read_metrics(folder)
     return stored if stored["format_version"] == _FORMAT_VERSION else _figures_of(ScoredRun.load(folder))
 

@@ -15,7 +15,7 @@ VALIDATION_FILE = "validation.csv"
 BASELINES_FILE = "baselines.csv"
 
 _INTEGERS = ("item", "fold")
-_FLOATS = re.compile(r"(start|end|age|duration|sample_rate)$|(\w+:)?p_")
+_FLOATS = re.compile(r"(start|end|age|(padded_|sounding_)?duration|sample_rate)$|(\w+:)?p_")
 # A spreadsheet runs a cell that starts with one of these. Text that already has apostrophes in front of
 # one gets another, so that reading can always take exactly one away.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")

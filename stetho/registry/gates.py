@@ -124,7 +124,7 @@ def _at_least(metrics: dict[str, Any], name: str, least: float | None) -> _Findi
     figure = (point or metrics["per_item"])[name]
     if figure["value"] is None:
         return False, "undefined: the tested patients lack a class"
-    text = f"{show(figure)} {'at the threshold' if point else 'by the most probable class'}{_within_parts(metrics)}"
+    text = f"{show(figure)} {'at the threshold' if point else 'by its answers'}{_within_parts(metrics)}"
     if metrics["normal_class"] is None:
         text += ", as a mean over the classes since none is normal"
     if least is None:

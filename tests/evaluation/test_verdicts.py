@@ -115,7 +115,7 @@ def test_the_sound_adds_only_what_the_metadata_lacks(tmp_path, hears):
 def test_as_many_patients_as_it_asks_for_show_the_lead(tmp_path):
     def majority(copies):
         items = make_items(patients=40 * copies, each=1)
-        write_run(tmp_path, items, probabilities=np.tile(answers(np.arange(40) % 2, 2, 0.5), (copies, 1)))
+        write_run(tmp_path, items, probabilities=np.tile(answers(np.arange(40) % 2, 2, 0.1), (copies, 1)))
         return evaluate_run(tmp_path)["baselines"]["majority"]
 
     needed = majority(1)["patients_needed"]

@@ -32,6 +32,7 @@ def variant(source, folder, missed=0, **info):
     """Passed off as real. It is sure and right, except that `missed` ill patients are called normal."""
     shutil.copytree(source, folder)
     described = replace(RunInfo.load(folder), **{"synthetic": False, "notes": [], **info})
+    described.provenance["threshold"] = 0.5  # one set on these answers would flag the missed patients too
     described.save(folder)
     classes, normal = described.classes, described.normal_class or "normal"
     table = read_table(folder / "predictions.csv")

@@ -1,0 +1,21 @@
+# @package _global_
+# A murmur at any site. Short frames resolve systole, and each site has its own label.
+defaults:
+  - _best
+  - override /dataset: circor
+  - _self_
+
+features:
+  rows: 24
+  n_fft: 128
+  hop: 64
+  fmax: 800.0
+model:
+  keep_rows: true
+  changes: true
+trainer:
+  max_epochs: 8
+  windows_per_item: 3
+  batch_size: 64
+  lr: 0.003
+  weight_decay: 0.05

@@ -23,7 +23,6 @@ TINY = (
     *("model=dscnn", "model.channels=[4,8]", "trainer=fixed"),
 )
 SWEEP = (
-    # A study on a table is tied to that table's path.
     *("dataset=demo", "dataset.patients=15", "dataset.recordings_per_patient=1", "dataset.seconds=2"),
     *(word for word in TINY if not word.startswith(("model.", "dataset"))),
     *("trainer.max_epochs=1", "trainer.lr=interval(0.001,0.02)", "sweep.name=old", "output_dir=sweep"),

@@ -70,8 +70,8 @@ class Worker:
             result = validation.run_fold(number)
             started = time.monotonic()
             self._tested.append(result.test)
-            labels = np.concatenate([validation.test_labels(fold) for fold in range(number + 1)])
-            score = validation.score(validation.settings.task.headline, labels, np.concatenate(self._tested))
+            headline = validation.settings.task.headline
+            score = validation.score_folds([headline], dict(enumerate(self._tested)))[headline]
         except Exception as error:  # the network may be the user's own code
             return Failure.of(error)
         seconds = result.curve["seconds"] + time.monotonic() - started

@@ -5,11 +5,14 @@ defaults:
   - override /dataset: circor
   - _self_
 
+audio:
+  window_seconds: 3.0
+  overlap: 0.25
 features:
-  rows: 24
+  rows: 16
   n_fft: 128
-  hop: 64
-  fmax: 800.0
+  hop: 80
+  fmax: 700.0
 model:
   keep_rows: true
   changes: true

@@ -29,17 +29,20 @@ class Case:
     patients: tuple[int, ...]  # tested, of each class
     split: str = "folds"  # or "locked", or "devices": three, which differ in sound and in their share of ill
     mixed: bool = False  # half of an ill patient's items are normal, as with events
+    joined: bool = False  # into examinations, by their strongest site and with fitted thresholds
     signal: float = 0.0  # how far the ill stand from the normal, in the model's features
     rival_signal: float = 0.0  # and in those of the baselines and the champion
 
     def __str__(self) -> str:
-        return f"{'+'.join(map(str, self.patients))}, {self.split}{', events' * self.mixed}"
+        kind = self.split + ", events" * self.mixed + ", joined" * self.joined
+        return f"{'+'.join(map(str, self.patients))}, {kind}"
 
 
 NOISE = [
     *map(Case, [(5, 5), (6, 6), (10, 10), (15, 15), (24, 6), (25, 25), (40, 40), (68, 12), (74, 6)]),
     *map(Case, [(120, 80), (6, 6, 6), (30, 10, 2)]),
     Case((20, 20), mixed=True),
+    Case((35, 15), joined=True),
     Case((30, 30), "devices"),
     *(Case(patients, "locked") for patients in [(2, 2), (6, 6), (8, 8), (24, 6)]),
 ]
@@ -97,8 +100,12 @@ def _draw(case: Case, random: np.random.Generator) -> tuple[ScoredRun, Resampled
     )
     baselines = {"age": learned(1, 0.6 * case.rival_signal), "floor": learned(_FEATURES, case.rival_signal)}
     info = RunInfo("simulated", "simulated", "simulated", names, names[0], "recording", "auroc", case.split)
-    run = ScoredRun(info, pd.DataFrame({"patient": owners[tested]}), folds[tested], model, baselines, None)
-    return run, model.with_probabilities(learned(_FEATURES, case.rival_signal))
+    items = pd.DataFrame({"patient": owners.astype(str), "label": labels.astype(str), "fold": folds})[tested]
+    run = ScoredRun(info, items.assign(group=items["patient"]), folds[tested], model, baselines, None)
+    champion = replace(
+        run, model=model.with_probabilities(learned(_FEATURES, case.rival_signal)), baselines={}
+    )
+    return (run.joined("max"), champion.joined("max").model) if case.joined else (run, champion.model)
 
 
 def simulate(case: Case, runs: int, headlines: tuple[str, ...] = HEADLINES) -> dict[str, dict[str, float]]:

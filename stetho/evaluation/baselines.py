@@ -56,6 +56,18 @@ def score_baselines(
     return pd.DataFrame(columns)
 
 
+def score_category(
+    values: np.ndarray, labels: np.ndarray, classes: int, sides: Sequence[tuple[np.ndarray, np.ndarray]]
+) -> np.ndarray:
+    """Probabilities from one categorical column. `sides` are masks of the rows to fit on and to judge."""
+    codes, probabilities = pd.factorize(values)[0], np.zeros((len(labels), classes))
+    for fit, judged in sides:
+        seen, known = np.unique(labels[fit], return_inverse=True)
+        answer = _by_category(codes, np.flatnonzero(fit), known, judged) if len(seen) > 1 else 1.0
+        probabilities[np.ix_(judged, seen)] = answer
+    return probabilities
+
+
 def _learners(items: pd.DataFrame, floor: np.ndarray | None) -> dict[str, _Learner]:
     learners: dict[str, _Learner] = {MAJORITY: _class_shares}
     groups = pd.factorize(items["group" if "group" in items else "patient"])[0]

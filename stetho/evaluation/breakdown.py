@@ -22,14 +22,15 @@ def per_patient(run: ScoredRun) -> dict[str, Any]:
         run.items["patient"].to_numpy(dtype=str), return_index=True, return_inverse=True, return_counts=True
     )
     mixed = len(np.unique(patients[model.labels != model.labels[first][patients]]))
-    if mixed:
+    by_weight = mixed or model.answers is not None  # a mean over visits is not the rule that ships
+    if by_weight:
         # Averaging a patient's items label by label would use the answer to form the groups.
         scored = replace(model, item_weights=1 / sizes[patients])
     else:
         means = pd.DataFrame(model.probabilities).groupby(patients).mean().to_numpy()
         scored = model.subset(first).with_probabilities(means)
     return {
-        "method": "equal_weight" if mixed else "mean_probability",
+        "method": "equal_weight" if by_weight else "mean_probability",
         "mixed_label_patients": mixed,
         "metrics": scored.figures(),
     }

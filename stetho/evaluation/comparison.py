@@ -16,6 +16,7 @@ _TITLES = {
     FLOOR: "log-mel floor",
     ALL_METADATA: "all metadata",
     "sample_rate": "sample rate alone",
+    "recordings": "number of recordings alone",
     "padded_duration": "duration with padding alone",
     "sounding_duration": "duration without near-silence alone",
 }
@@ -57,6 +58,10 @@ def rivals_of(run: ScoredRun, constant: Resampled) -> dict[str, tuple[Resampled,
     """Each baseline as it was fitted, and as it answers for the headline."""
     rivals = {MAJORITY: (constant, constant)}
     for name, probabilities in run.baselines.items():
+        if name in run.baseline_answers:
+            decided = run.model.with_probabilities(probabilities, run.baseline_answers[name])
+            rivals[name] = decided, decided
+            continue
         if name == MAJORITY:
             probabilities = np.eye(probabilities.shape[1])[probabilities.argmax(axis=1)]
         fitted = run.model.with_probabilities(probabilities)

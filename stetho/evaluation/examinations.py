@@ -1,4 +1,4 @@
-"""From the predictions for recordings to answers for examinations, by a rule that their patients did not set."""
+"""From recordings' predictions to examinations' answers, by a rule that their patients did not set."""
 
 from dataclasses import dataclass, replace
 
@@ -25,9 +25,8 @@ _NOT_FOR_FITTING = ("auroc", "sensitivity", "specificity")
 class Examinations:
     """A row for each examination, in each fold that tested it."""
 
-    table: (
-        pd.DataFrame
-    )  # examination, and each column of the items by its first recording; `label` is its own
+    # `examination`, and each column of the items by its first recording; `label` is its own
+    table: pd.DataFrame
     of_item: np.ndarray  # for each item, its row here
     labels: np.ndarray
     rule: JoinRule  # without thresholds

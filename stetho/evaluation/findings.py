@@ -47,7 +47,7 @@ def beaten_sentence(metrics: dict[str, Any]) -> str:
 
 def scope_sentences(metrics: dict[str, Any]) -> list[str]:
     """What the figures are figures of, where that is not simply all the tested items."""
-    sentences = []
+    sentences = [_joining_sentence(metrics["join"], metrics["per_recording"])] if metrics.get("join") else []
     if (held := metrics.get("left_out")) and len(held["parts"]) + len(held["one_class"]) > 1:
         sentence = f"Each {held['by']} is judged on its own, and a figure is the plain mean over them"
         if held["one_class"]:
@@ -57,6 +57,18 @@ def scope_sentences(metrics: dict[str, Any]) -> list[str]:
             f"{METRICS[metrics['headline']['metric']]} is {show(held['pooled'])}."
         )
     return sentences
+
+
+def _joining_sentence(rule: Mapping[str, Any], single: Mapping[str, Any]) -> str:
+    how = {"mean": "their mean", "max": "the site where a finding is strongest"}[rule["method"]]
+    limits = [f"{name} from a probability of {level:.3f}" for name, level in rule["thresholds"].items()]
+    answer = (
+        ", ".join([*limits, f"and otherwise {rule['normal_class']}"]) if limits else "the most probable class"
+    )
+    return (
+        f"An examination is one patient's {single['unit']}s of one visit, {single['items']:,} in all, "
+        f"joined by {how}. Its answer is {answer}."
+    )
 
 
 def added_value_sentence(metrics: dict[str, Any]) -> str:

@@ -85,12 +85,15 @@ class Resampled:
         return Estimate(value=rounded(draws[0]), low=rounded(low), high=rounded(high))
 
     def lead_over(self, other: "Resampled", metric: str, simple_rival: bool = False) -> Estimate:
-        """This model's figure minus another's on the same items, with an interval fit for a verdict.
+        """This model's figure minus another's on the same items, with an interval fit for a verdict."""
+        return self.lead(self.draws(metric), other.draws(metric), simple_rival)
+
+    def lead(self, own: np.ndarray, rival: np.ndarray, simple_rival: bool = False) -> Estimate:
+        """The same from two models' draws, or from means of draws over seeds.
 
         A `simple_rival` reads a few columns, too few for luck to carry it further than resampling shows.
         """
-        own = self.draws(metric)
-        lead, alone = self.estimate(own - other.draws(metric)), self.estimate(own)
+        lead, alone = self.estimate(own - rival), self.estimate(own)
         if lead["value"] is None or lead["low"] is None or lead["high"] is None:
             return lead
         reach = np.array([lead["value"] - lead["low"], lead["high"] - lead["value"]])

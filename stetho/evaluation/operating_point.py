@@ -75,9 +75,8 @@ def _thresholds(run: ScoredRun, normal: int) -> _Thresholds | None:
     if (given := info.provenance.get("threshold")) is not None:
         judging = [(run.folds == fold, float(given)) for fold in np.unique(run.folds)]
         return _Thresholds("model", float(given), judging)
-    # The model of a format 1 run holds the threshold of its validation rows. Those of a sweep's winner are
-    # the out-of-fold predictions of the searched patients, which leaves the locked ones a pure test.
-    if info.format_version == 1 or ("sweep" in info.provenance and run.validation is not None):
+    # The model of a format 1 run holds the threshold of its validation rows.
+    if info.format_version == 1 or (info.is_sweep_winner and run.validation is not None):
         if run.validation is None:
             return None
         source, (labels, probabilities, folds) = "validation", run.validation

@@ -1,5 +1,6 @@
 """From a run folder's tables to its metrics.json."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +9,12 @@ from stetho.evaluation import breakdown
 from stetho.evaluation.added_value import added_value
 from stetho.evaluation.comparison import compare_with_baselines, verdict
 from stetho.evaluation.cost import costs
+from stetho.evaluation.examinations import EXAMINATIONS_FILE
 from stetho.evaluation.findings import find_warnings
 from stetho.evaluation.intervals import RESAMPLES
 from stetho.evaluation.operating_point import operating_point
 from stetho.evaluation.scored_run import ScoredRun
+from stetho.evaluation.tables import write_table
 
 METRICS_FILE = "metrics.json"
 _FORMAT_VERSION = 2
@@ -19,7 +22,12 @@ _FORMAT_VERSION = 2
 
 def evaluate_run(folder: Path) -> dict[str, Any]:
     """Compute every figure of a run, write them to metrics.json and return them."""
-    metrics = _figures_of(ScoredRun.load(folder))
+    run = ScoredRun.load(folder)
+    metrics = _figures_of(run)
+    if run.examinations is not None:
+        write_table(
+            folder / EXAMINATIONS_FILE, run.examinations.as_table(run.model.probabilities, run.model.said)
+        )
     write_json(folder / METRICS_FILE, metrics)
     return metrics
 
@@ -48,6 +56,8 @@ def _figures_of(run: ScoredRun) -> dict[str, Any]:
         "resamples": RESAMPLES,
         "per_item": model.figures(),
         "per_patient": breakdown.per_patient(run),
+        "join": None if run.rule is None else asdict(run.rule),
+        "per_recording": None if run.recordings is None else _per_recording(run.recordings),
         "per_class": breakdown.per_class(run),
         "confusion": model.confusion[0].astype(int).tolist(),
         "baselines": baselines,
@@ -60,6 +70,17 @@ def _figures_of(run: ScoredRun) -> dict[str, Any]:
     }
     metrics["warnings"] = find_warnings(info, metrics)
     return metrics
+
+
+def _per_recording(run: ScoredRun) -> dict[str, Any]:
+    figures = run.model.figures()
+    return {
+        "unit": run.info.unit,
+        "items": len(run.items),
+        "headline": {"metric": run.info.headline, **figures[run.info.headline]},
+        "metrics": figures,
+        "operating_point": operating_point(run),
+    }
 
 
 def read_metrics(folder: Path) -> dict[str, Any]:
@@ -88,6 +109,8 @@ def flat_metrics(metrics: dict[str, Any]) -> dict[str, float]:
         if name in baselines:
             flat[f"baseline_{kind}"] = baselines[name]["value"]
             flat[f"lead_over_{kind}"] = baselines[name]["difference"]["value"]
+    if single := metrics.get("per_recording"):
+        flat["headline_per_recording"] = single["headline"]["value"]
     if added := metrics.get("added_value"):
         flat["gain_over_metadata"] = added["difference"]["value"]
     if cost := metrics.get("cost"):

@@ -44,6 +44,11 @@ class RunInfo:
     join: str | None = None  # the task's rule for joining the recordings of an examination
     format_version: int = _FORMAT_VERSION  # a run of format 1 set its threshold on validation patients
 
+    @property
+    def is_sweep_winner(self) -> bool:
+        """Its validation rows are the searched patients' out-of-fold predictions, and set what it ships."""
+        return "sweep" in self.settings or "sweep" in self.provenance
+
     def save(self, folder: Path) -> None:
         write_json(folder / RUN_FILE, {"format_version": self.format_version, **asdict(self)})
 

@@ -1,6 +1,6 @@
 """A run folder's tables, checked against each other and turned into arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +9,11 @@ import numpy as np
 import pandas as pd
 
 from stetho.edge.errors import StethoError
+from stetho.edge.joining import JoinRule
+from stetho.evaluation.baselines import MAJORITY, score_category
 from stetho.evaluation.chance import against_chance
+from stetho.evaluation.cross_fitting import cross_fitting_sides
+from stetho.evaluation.examinations import Examinations, fitting_metric
 from stetho.evaluation.intervals import Resampled
 from stetho.evaluation.metrics import poor_quality_class
 from stetho.evaluation.run_info import RunInfo
@@ -24,16 +28,30 @@ class Predictions(NamedTuple):
 
 @dataclass(frozen=True)
 class ScoredRun:
+    """The predictions that set the headline. In a run that joins recordings, its items are examinations."""
+
     info: RunInfo
     items: pd.DataFrame  # the tested ones; every array here follows its rows
     folds: np.ndarray
     model: Resampled
     baselines: dict[str, np.ndarray]  # name -> probabilities
     validation: Predictions | None
+    # Only in a run that joins recordings:
+    recordings: "ScoredRun | None" = None
+    examinations: Examinations | None = None
+    rule: JoinRule | None = None  # the one that ships
 
     @cached_property
     def chance(self) -> dict[str, Any]:
         return against_chance(self.model, self.info.headline)
+
+    @cached_property
+    def baseline_answers(self) -> dict[str, np.ndarray]:
+        """For examinations, each baseline decides by thresholds that are fitted as the model's are."""
+        if (examinations := self.examinations) is None:
+            return {}
+        metric = fitting_metric(self.info.task, self.info.headline)
+        return {name: examinations.cross_fitted_answers(of, metric) for name, of in self.baselines.items()}
 
     @classmethod
     def load(cls, folder: Path) -> "ScoredRun":
@@ -59,11 +77,70 @@ class ScoredRun:
             parts=tested.folds if info.left_out else None,
             cross_validated=len(np.unique(tested.folds)) > 1,
         )
-        validation = None
+        validation = validation_table = None
         if (path := folder / VALIDATION_FILE).exists():
-            validation = _predictions(_read(path, ["fold", "label"]), info.classes, path)
+            validation_table = _read(path, ["fold", "label"])
+            validation = _predictions(validation_table, info.classes, path)
         baselines = _baselines(folder / BASELINES_FILE, items, info.classes)
-        return cls(info, items, tested.folds, model, baselines, validation)
+        run = cls(info, items, tested.folds, model, baselines, validation)
+        return run.joined(info.join, validation_table) if info.join else run
+
+    def joined(self, method: str, validation_table: pd.DataFrame | None = None) -> "ScoredRun":
+        """The same run with a row for each examination."""
+        info, validation = self.info, None
+        unfitted = JoinRule(method, info.classes, info.normal_class)
+        examinations, metric = Examinations.of(self.items, unfitted), fitting_metric(info.task, info.headline)
+        probabilities = examinations.join(self.model.probabilities)
+        if stored := info.provenance.get("join"):
+            rule = JoinRule(**stored)
+            answers = rule.answers(probabilities)
+        elif info.is_sweep_winner and self.validation is not None and validation_table is not None:
+            searched = Examinations.of(validation_table, unfitted)
+            scores = searched.join(self.validation.probabilities)
+            validation = Predictions(searched.labels, scores, searched.table["fold"].to_numpy())
+            rule = searched.fitted_rule(scores, metric)
+            answers = rule.answers(probabilities)
+        else:
+            rule = examinations.fitted_rule(probabilities, metric)
+            answers = examinations.cross_fitted_answers(probabilities, metric)
+        first = np.unique(examinations.of_item, return_index=True)[1]
+        model = replace(
+            self.model.subset(first), labels=examinations.labels, probabilities=probabilities, answers=answers
+        )
+        baselines = _joined_baselines(self.baselines, examinations, model, self.folds[first])
+        return ScoredRun(
+            replace(info, unit="examination"),
+            examinations.table,
+            self.folds[first],
+            model,
+            baselines,
+            validation,
+            replace(self, info=_for_single_recordings(info)),
+            examinations,
+            rule,
+        )
+
+
+def _joined_baselines(
+    baselines: dict[str, np.ndarray], examinations: Examinations, model: Resampled, folds: np.ndarray
+) -> dict[str, np.ndarray]:
+    joined = {name: examinations.join(values) for name, values in baselines.items()}
+    if MAJORITY in joined:  # or its thresholds would tell the folds apart
+        joined[MAJORITY][:] = joined[MAJORITY].mean(axis=0)
+    # The highest of more recordings is higher, so noise scores well if the ill are heard at more sites.
+    if joined and np.ptp(counts := np.bincount(examinations.of_item)):
+        sides = cross_fitting_sides(folds, model.groups, model.labels)
+        joined["recordings"] = score_category(counts, model.labels, model.probabilities.shape[1], sides)
+    return joined
+
+
+def _for_single_recordings(info: RunInfo) -> RunInfo:
+    """A finished model that joins has a threshold for examinations, and another for one recording."""
+    if not info.provenance.get("join"):
+        return info
+    threshold = info.provenance.get("recording_threshold")
+    wanted = None if threshold is None else info.wanted_sensitivity
+    return replace(info, provenance={**info.provenance, "threshold": threshold}, wanted_sensitivity=wanted)
 
 
 def _read(path: Path, columns: list[str]) -> pd.DataFrame:

@@ -27,6 +27,8 @@ def summary_lines(info: RunInfo, metrics: dict[str, Any]) -> list[str]:
     others = [name for name in (*_WITH_HEADLINE.get(info.headline, ()), *_ALWAYS) if name != info.headline]
     title = METRICS[info.headline]
     rows = [(f"{title} per patient", show(metrics["per_patient"]["metrics"][info.headline]))]
+    if single := metrics.get("per_recording"):
+        rows = [(f"{title} per {single['unit']}", show(single["headline"]))]
     rows += [(METRICS[name], show(metrics["per_item"][name])) for name in others]
     rivals = []
     names = [
@@ -39,7 +41,7 @@ def summary_lines(info: RunInfo, metrics: dict[str, Any]) -> list[str]:
         rivals.append((label, f"{show(baseline)}   model's lead {show(baseline['difference'], '+')}"))
     width = max(len(label) for label, _ in rows + rivals)
     lines = [
-        f"{title} {show(metrics['headline'])}{marks} on {metrics['items']:,} {info.unit}s of "
+        f"{title} {show(metrics['headline'])}{marks} on {metrics['items']:,} {metrics['unit']}s of "
         f"{metrics['patients']:,} patients (95% interval over patients)",
         *(f"  {label:<{width}}  {text}" for label, text in rows),
         f"Baselines, by {title}:",

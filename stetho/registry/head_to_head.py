@@ -1,5 +1,6 @@
 """One run against another, on the sounds that both were tested on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,10 +9,11 @@ import pandas as pd
 
 from stetho.evaluation.chance import too_few_patients
 from stetho.evaluation.intervals import Estimate, Resampled
+from stetho.evaluation.run_info import RunInfo
 from stetho.evaluation.scored_run import ScoredRun
 
 # The sound itself, since two corpora may both have a patient 1 and a file a.wav.
-_SAME_ITEM = ["fingerprint", "start", "end", "label"]
+_SAME_SOUND = ["fingerprint", "start", "end"]
 
 
 class NotComparable(Exception):
@@ -30,7 +32,7 @@ class HeadToHead:
 def compare_runs(folder: Path, other_folder: Path, metric: str | None = None) -> HeadToHead:
     """The first run's lead, by default in the other's metric: a challenger does not choose the measure."""
     other = ScoredRun.load(other_folder)
-    first, second, patients = pair_runs(ScoredRun.load(folder), other)
+    (first, second), patients = aligned([ScoredRun.load(folder), other])
     metric = metric or other.info.headline
     difference = first.lead_over(second, metric)
     if difference["value"] is None:
@@ -38,34 +40,48 @@ def compare_runs(folder: Path, other_folder: Path, metric: str | None = None) ->
     return HeadToHead(metric, difference, patients, other.info.leaky, too_few_patients(first))
 
 
-def pair_runs(run: ScoredRun, other: ScoredRun) -> tuple[Resampled, Resampled, int]:
-    """Each run's predictions for what both tested, row for row, and how many patients that is."""
-    classes, other_classes = run.info.classes, other.info.classes
-    if set(classes) != set(other_classes):
-        raise NotComparable(f"the classes differ ({', '.join(classes)} against {', '.join(other_classes)})")
-    if run.info.normal_class != other.info.normal_class:
-        raise NotComparable(
-            f"the normal classes differ ({run.info.normal_class} against {other.info.normal_class})"
-        )
-    pairs = _keyed(run.items).merge(_keyed(other.items), on=[*_SAME_ITEM, "repeat"], suffixes=("", "_other"))
-    if pairs.empty:
+def aligned(runs: Sequence[ScoredRun]) -> tuple[list[Resampled], int]:
+    """Each run's predictions for what all of them tested, row for row, and how many patients that is.
+
+    Examinations are compared if every run joins them, and otherwise recordings, which every model answers.
+    """
+    if not all(run.recordings for run in runs):
+        runs = [run.recordings or run for run in runs]
+    first, shared = runs[0], _keyed(runs[0], 0)
+    for number, other in enumerate(runs[1:], 1):
+        _check_classes(first.info, other.info)
+        shared = shared.merge(_keyed(other, number), on=["sound", "label", "repeat"])
+    if shared.empty:
         raise NotComparable("they were tested on no patient in common (the same sound with the same label)")
-    rows = pairs["row"].to_numpy()
-    first, second = run.model.subset(rows), other.model.subset(pairs["row_other"].to_numpy())
-    # Parts that either run held out are kept apart for both, or the other could lead by telling them apart.
-    parts = [side.parts for side in (first, second) if side.parts is not None]
-    first = replace(
-        first,
+    models = [run.model.subset(shared[f"row {number}"].to_numpy()) for number, run in enumerate(runs)]
+    # Parts that any run held out are kept apart for all, or another could lead by telling them apart.
+    parts = [model.parts for model in models if model.parts is not None]
+    common = replace(
+        models[0],
         parts=np.unique(np.stack(parts, axis=1), axis=0, return_inverse=True)[1].ravel() if parts else None,
-        cross_validated=first.cross_validated or second.cross_validated,
+        cross_validated=any(model.cross_validated for model in models),
     )
-    columns = [other_classes.index(name) for name in classes]
-    answers = None if second.answers is None else np.argsort(columns)[second.answers]
-    second = first.with_probabilities(second.probabilities[:, columns], answers)
-    return first, second, run.items["patient"].iloc[rows].nunique()
+    in_order = []
+    for model in models:
+        columns = [model.classes.index(name) for name in common.classes]
+        answers = None if model.answers is None else np.argsort(columns)[model.answers]
+        in_order.append(common.with_probabilities(model.probabilities[:, columns], answers))
+    return in_order, first.items["patient"].iloc[shared["row 0"]].nunique()
 
 
-def _keyed(items: pd.DataFrame) -> pd.DataFrame:
-    """A sound that a corpus holds twice pairs off one to one."""
-    keys = items[_SAME_ITEM]
-    return keys.assign(row=range(len(keys)), repeat=keys.groupby(_SAME_ITEM, dropna=False).cumcount())
+def _check_classes(info: RunInfo, other: RunInfo) -> None:
+    if set(info.classes) != set(other.classes):
+        raise NotComparable(
+            f"the classes differ ({', '.join(info.classes)} against {', '.join(other.classes)})"
+        )
+    if info.normal_class != other.normal_class:
+        raise NotComparable(f"the normal classes differ ({info.normal_class} against {other.normal_class})")
+
+
+def _keyed(run: ScoredRun, number: int) -> pd.DataFrame:
+    """A sound that a corpus holds twice pairs off one to one. An examination is all of its sounds."""
+    sounds = pd.Series(map(repr, (run.recordings or run).items[_SAME_SOUND].to_numpy().tolist()))
+    if run.examinations is not None:
+        sounds = sounds.groupby(run.examinations.of_item).agg(lambda own: "".join(sorted(own)))
+    keys = pd.DataFrame({"sound": sounds.to_numpy(), "label": run.items["label"].to_numpy()})
+    return keys.assign(**{f"row {number}": keys.index, "repeat": keys.groupby(["sound", "label"]).cumcount()})

@@ -9,3 +9,4 @@ each_file_is_a_patient: false # true accepts a table with no patient column
 encoding: null # of a CSV that is not UTF-8, UTF-16 or Windows-1252, such as cp1251
 sheet: null # of a workbook that has several tables
 same_ids_same_patients: true # for `stetho evaluate`: an id that the model trained on is that patient
+audio_folder: null # where relative file names start; null is the table's folder

@@ -1,5 +1,5 @@
 # Stratified k-fold with each patient on one side.
 method: patients
 folds: 5
-validation_share: 0.15 # of each training side's patients, for early stopping and the operating point
+validation_share: null # of each training side's patients, to stop early; null is 0.15 if trainer.patience is set, else 0
 seed: ${seed}

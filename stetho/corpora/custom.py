@@ -37,6 +37,7 @@ def read(
     encoding: str | None = None,
     sheet: str | None = None,
     same_ids_same_patients: bool = True,
+    audio_folder: str | Path | None = None,
 ) -> Corpus:
     if path is None:
         raise StethoError(
@@ -59,7 +60,7 @@ def read(
         advice = "If names look wrong, save it as UTF-8 or set dataset.encoding."
         log.add("encoding", f"It is not UTF-8, so it was read as Windows-1252. {advice}")
 
-    _find_files(rows, log)
+    _find_files(rows, table.parent if audio_folder is None else Path(str(audio_folder)).expanduser(), log)
     _read_numbers(rows, log)
     _read_sexes(rows, log)
     for column in ("label", "device", "site"):
@@ -100,8 +101,8 @@ def _complete_rows(header: Header, each_file_is_a_patient: bool, log: _Log) -> l
     return rows
 
 
-def _find_files(rows: list[dict[str, Any]], log: _Log) -> None:
-    locator = Locator(log.table.parent)
+def _find_files(rows: list[dict[str, Any]], folder: Path, log: _Log) -> None:
+    locator = Locator(folder)
     paths: dict[str, Path | None] = {}
     first_name: dict[Path, str] = {}
     for row in rows:
@@ -109,7 +110,7 @@ def _find_files(rows: list[dict[str, Any]], log: _Log) -> None:
         if name not in paths:
             path = paths[name] = locator.exactly(name) or locator.loosely(name)
             if path is None:
-                advice = f"Correct the name, which starts from {log.table.parent}, or remove the row."
+                advice = f"Correct the name, which starts from {folder}, or remove the row."
                 log.add("missing", f"there is no such file. {advice}", row, fatal=True)
             elif _differ_by_folder(first := first_name.setdefault(path, name), name, locator):
                 advice = "Copy the folders as they were, or give paths that start from the table's folder."

@@ -10,6 +10,7 @@ import numpy as np
 import soundfile
 import soxr
 
+from ._headers import counts_its_frames, ffmpeg_container, with_true_wav_length, without_tags
 from .errors import StethoError
 
 AUDIO_SUFFIXES = (".wav", ".flac", ".aiff", ".aif", ".ogg", ".oga", ".opus", ".m4a", ".aac", ".webm", ".mp3")
@@ -65,7 +66,7 @@ def decode(source: Path | BinaryIO, *, name: str | None = None, max_seconds: flo
         raise StethoError(
             f"{name} has {size / 1e6:,.0f} MB, and the limit is {MAX_BYTES / 1e6:.0f} MB. Cut it into parts."
         )
-    frames, rate = _read_frames(source, size, name, max_seconds)
+    frames, rate = _read_frames(without_tags(source), name, max_seconds)
     if frames.size == 0:
         raise StethoError(f"{name} is empty: it has a header and no sound. Copy or record it again.")
     # NaN fails both comparisons. Float files in the scale of 32-bit integers pass.
@@ -95,14 +96,15 @@ def resample(samples: np.ndarray, rate: int, target_rate: int) -> np.ndarray:
     return samples if rate == target_rate else soxr.resample(samples, rate, target_rate)
 
 
-def _read_frames(stream: BinaryIO, size: int, name: str, max_seconds: float) -> tuple[np.ndarray, int]:
+def _read_frames(stream: BinaryIO, name: str, max_seconds: float) -> tuple[np.ndarray, int]:
+    size = stream.seek(0, io.SEEK_END)
     stream.seek(0)
     head = stream.read(12)
-    if container := _ffmpeg_container(head):
+    if container := ffmpeg_container(head):
         return _read_with_ffmpeg(stream, container, name, max_seconds)
     if head[:4] == b"RIFF" and head[8:] == b"WAVE":
-        stream = _with_true_wav_length(stream, size)
-    counted = _counts_its_frames(stream, head)
+        stream = with_true_wav_length(stream, size)
+    counted = counts_its_frames(stream, head)
     stream.seek(0)
     try:
         with soundfile.SoundFile(_Nameless(stream), "r") as file:
@@ -132,59 +134,6 @@ def _check_limits(frames: float, channels: int, rate: int, name: str, max_second
             f"{name} has more than the limit of {_MAX_SAMPLES:,} samples over its {channels} channels. "
             "Cut it into parts, or export it at a lower rate."
         )
-
-
-def _with_true_wav_length(stream: BinaryIO, size: int) -> BinaryIO:
-    """A recorder that was cut off leaves a header that claims less sound than the file holds."""
-    position = 12
-    for _ in range(100):
-        stream.seek(position)
-        header = stream.read(8)
-        if len(header) < 8:
-            break
-        length = int.from_bytes(header[4:], "little")
-        end = position + 8 + length
-        if header[:4] == b"data":
-            # Writers disagree on whether a chunk of odd length is padded.
-            if any(_is_metadata_or_end(stream, at, size) for at in (end, end + length % 2)):
-                break
-            stream.seek(0)
-            mended = io.BytesIO(stream.read())
-            for at in (4, position + 4):
-                mended.seek(at)
-                mended.write((size - at - 4).to_bytes(4, "little"))
-            return mended
-        position = end + length % 2
-    return stream
-
-
-def _is_metadata_or_end(stream: BinaryIO, position: int, size: int) -> bool:
-    if position + 8 > size:
-        return True
-    stream.seek(position)
-    header = stream.read(8)
-    named = all(32 <= byte < 127 for byte in header[:4])
-    fits = position + 8 + int.from_bytes(header[4:], "little") <= size + 1
-    return (named and fits) or header.startswith((b"ID3", b"TAG", b"LIST"))
-
-
-def _counts_its_frames(stream: BinaryIO, head: bytes) -> bool:
-    """Whether an MP3 states its length. If not, libsndfile guesses one and stops there."""
-    tag_length = sum(byte << 7 * place for place, byte in enumerate(reversed(head[6:10])))
-    stream.seek(10 + tag_length if head.startswith(b"ID3") else 0)
-    first_frame = stream.read(48)
-    return b"Xing" in first_frame or b"Info" in first_frame
-
-
-def _ffmpeg_container(head: bytes) -> str | None:
-    """Naming the container keeps FFmpeg from following a playlist to other files or addresses."""
-    if head[4:8] == b"ftyp":
-        return "mp4"
-    if head[:4] == b"\x1a\x45\xdf\xa3":
-        return "matroska"
-    if head[:2] in (b"\xff\xf1", b"\xff\xf9"):
-        return "aac"
-    return None
 
 
 def _read_with_ffmpeg(stream: BinaryIO, kind: str, name: str, max_seconds: float) -> tuple[np.ndarray, int]:

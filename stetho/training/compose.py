@@ -3,7 +3,7 @@
 import copy
 import difflib
 import itertools
-import re
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,8 +11,6 @@ from typing import Any
 
 import yaml
 from hydra import compose, initialize_config_dir
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import OmegaConf
@@ -20,36 +18,17 @@ from omegaconf.errors import OmegaConfBaseException
 
 from stetho._paths import shipped
 from stetho.edge.errors import StethoError
+from stetho.training._overrides import grid_axis, parse_override
+from stetho.training.settings import with_validation_share
 
 GROUPS = ("dataset", "task", "split", "preprocess", "features", "augment", "balance", "model", "trainer")
 _SIZED_GROUPS = ("features", "model", "split", "trainer")
 _LEFT_OUT_OF_NAMES = {"dataset", "task", "experiment", "model", "features", "seed", "output_dir", "overwrite"}
-_TEXT_KEYS = ("output_dir", "name", "dataset.path")
 _MOST_RUNS = 1000
 
 
 def parse_overrides(overrides: Sequence[str]) -> list[Override]:
-    parsed = []
-    for text in overrides:
-        key, equals, value = text.partition("=")
-        if not equals and not key.startswith("~"):
-            raise StethoError(f"{text!r} is not an override. Write key=value, such as model=bilstm.")
-        attempts = [text]
-        if not value.startswith(("[", "{", "'", '"')):
-            # Hydra's grammar has no room for brackets or accents, which paths often have.
-            escaped = re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + (m[2] and "\\'"), value)
-            attempts.append(f"{key}='{escaped}'")
-            if key in _TEXT_KEYS and re.fullmatch(r"[\d_.eE+-]+", value):  # a folder called 007 is not 7
-                attempts.reverse()
-        for attempt in attempts:
-            try:
-                parsed.append(OverridesParser.create().parse_overrides([attempt])[0])
-                break
-            except HydraException:
-                continue
-        else:
-            raise StethoError(f"Cannot read the override {text!r}. Check its brackets and quotes.")
-    return parsed
+    return [parse_override(text) for text in overrides]
 
 
 def override_key(override: str) -> str:
@@ -229,7 +208,7 @@ def compose_config(
         if overrides:
             config["name"] = None
     values = [override for override, line in zip(parsed, lines, strict=True) if not _is_choice(line)]
-    config = _apply(config, values)
+    config = with_validation_share(_apply(config, values))
     if not all(isinstance(config.get(group), dict) for group in GROUPS):
         raise StethoError(f"A run needs each of {', '.join(GROUPS)}. Choose an option; do not remove one.")
     own_classes = {
@@ -252,7 +231,9 @@ def _describe(config: Mapping[str, Any], overrides: Sequence[str]) -> str:
             words.append(choices.get(group) or str(config[group].get("_target_")).rpartition(".")[2].lower())
     for override in overrides:
         key = override_key(override)
-        if key not in _LEFT_OUT_OF_NAMES and not key.endswith(("_target_", ".path", ".experiment")):
+        if key not in _LEFT_OUT_OF_NAMES and not key.endswith(
+            ("_target_", ".path", "_folder", ".experiment")
+        ):
             words.append(override.lstrip("+").removeprefix("trainer."))
     return " ".join([*words, f"seed={config.get('seed')}"])
 
@@ -262,9 +243,7 @@ def compose_jobs(
 ) -> list[dict[str, Any]]:
     """Every config that a command asks for: `-m`'s grid times the preset's own."""
     with _readable_errors():
-        parsed = parse_overrides(overrides)
-        _refuse_huge_grid(parsed if multirun else [])
-        grid = BasicSweeper.split_arguments(parsed, None)[0] if multirun else [list(overrides)]
+        grid = _grid(overrides) if multirun else [tuple(overrides)]
     jobs = []
     for job in grid:
         config = compose_config(job, config_dir, saved)
@@ -278,10 +257,8 @@ def compose_jobs(
     return [{**config, "grid": []} for config in jobs]
 
 
-def _refuse_huge_grid(overrides: Sequence[Override]) -> None:
-    runs = 1
-    for override in overrides:
-        if override.is_discrete_sweep():
-            runs *= len(list(itertools.islice(override.sweep_iterator(), _MOST_RUNS + 1)))
-    if runs > _MOST_RUNS:
+def _grid(overrides: Sequence[str]) -> list[tuple[str, ...]]:
+    axes = [list(itertools.islice(grid_axis(override), _MOST_RUNS + 1)) for override in overrides]
+    if math.prod(map(len, axes)) > _MOST_RUNS:
         raise StethoError(f"This grid has more than {_MOST_RUNS} runs. Narrow it, or use `stetho sweep`.")
+    return list(itertools.product(*axes))

@@ -163,3 +163,16 @@ def test_damage_gives_finite_sound_or_a_message(container):
             assert str(error).startswith("clip ")
         else:
             assert len(samples) and np.isfinite(samples).all()
+
+
+@pytest.mark.parametrize("container", ["adts", "ipod", "WAV", "FLAC", "OGG"])
+def test_id3_tags_change_nothing(container):
+    by_ffmpeg = container.islower()
+    plain = encoded(tone(), 8000, container, "aac") if by_ffmpeg else saved(tone(), 8000, container)
+    tag = b"ID3\3\0\0\0\0\1\0" + bytes(128)
+    with_footer = b"ID3\4\0\x10\0\0\0\5title3DI\4\0\x10\0\0\0\5"
+    tagged = [tag + plain, with_footer + plain, tag + tag + plain]
+    if container == "adts":
+        tagged += [tag + bytes(7) + plain, tag + plain + b"TAG" + b"title".ljust(125, b"\0")]
+    for content in tagged:
+        np.testing.assert_array_equal(decoded(content).samples, decoded(plain).samples)

@@ -13,6 +13,8 @@ from stetho.edge.files import read_versioned_json, value_digest, write_json
 from stetho.evaluation.findings import show
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.tables import write_table
+from stetho.training._unmarked_presets import own_presets
+from stetho.training.sweeps._code import unknown_code_note
 from stetho.training.sweeps.preset import write_preset
 from stetho.training.sweeps.search import show_values
 from stetho.training.sweeps.study import Study, best_first, pareto_front, score_of
@@ -61,9 +63,13 @@ def write_trials(folder: Path, trials: Sequence[FrozenTrial]) -> Path:
 
 
 def write_presets(
-    folder: Path, study: Study, trials: Sequence[FrozenTrial], dataset: Mapping[str, Any]
+    folder: Path,
+    study: Study,
+    trials: Sequence[FrozenTrial],
+    dataset: Mapping[str, Any],
+    searched: Sequence[Mapping[str, str]] = (),
 ) -> list[Path]:
-    """`best`, and one for each trial on the Pareto front where size counts."""
+    """`best`, and one for each trial on the Pareto front where size counts. `searched` joins `tuned_on`."""
     chosen = {"best": best_first(trials)[0]}
     if study.weighs_size:
         chosen |= {f"trial_{trial.number}": trial for trial in pareto_front(trials)}
@@ -73,8 +79,14 @@ def write_presets(
             f"Trial {trial.number} of the sweep {study.name}.\nThese settings were chosen on most of this "
             "corpus's patients,\nso a run on it scores higher than new patients will."
         )
-        write_preset(path, {**trial.user_attrs["config"], "dataset": dataset}, comment)
+        write_preset(path, {**tuned_config(trial, searched), "dataset": dataset}, comment)
     return paths
+
+
+def tuned_config(trial: FrozenTrial, searched: Sequence[Mapping[str, str]]) -> dict[str, Any]:
+    """The trial's config. Its `tuned_on` keeps the patients of a preset that the sweep began from."""
+    config = trial.user_attrs["config"]
+    return {**config, "tuned_on": [*config.get("tuned_on", own_presets(config)), *searched]}
 
 
 def summary_lines(study: Study, trials: Sequence[FrozenTrial], account: Mapping[str, Any]) -> list[str]:
@@ -89,10 +101,13 @@ def summary_lines(study: Study, trials: Sequence[FrozenTrial], account: Mapping[
         "the figure to report",
     ]
     if account["look"] > 1:
-        earlier = ", ".join(f"trial {look['trial']} of {look['trials']}" for look in study.looks()[:-1])
+        own = [f"trial {look['trial']} of {look['trials']}" for look in study.looks()[:-1]]
+        earlier = ", ".join(account.get("earlier_looks", own))
         lines.append(
             f"  This is look {account['look']} at the locked patients, after {earlier}. Say so with it."
         )
+    if note := unknown_code_note(trials):
+        lines.append(f"  {note}")
     if study.weighs_size:
         lines.append(f"Pareto front, by cross-validated {title}; only the best met the locked patients:")
         lines += [

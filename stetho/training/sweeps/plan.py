@@ -1,7 +1,7 @@
 """From the command's overrides and a YAML space to a checked plan of what to search."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -12,12 +12,12 @@ from stetho._paths import shipped
 from stetho.data.settings import Settings
 from stetho.edge.errors import StethoError
 from stetho.edge.files import value_digest
-from stetho.training.compose import GROUPS, compose_config, override_key
+from stetho.training.compose import compose_config, override_key
 from stetho.training.settings import RunSettings
 from stetho.training.sweeps import space as spaces
+from stetho.training.sweeps._same_settings import deciding_values
 
 _SHARED_BY_TRIALS = ("dataset", "task", "split", "seed")
-_DECIDING = (*(group for group in GROUPS if group != "dataset"), "audio", "operating_point", "seed")
 _MOST_EXAMPLES = 300
 
 
@@ -50,6 +50,18 @@ class SweepPlan:
         config = _compose([f"task={self.base['choices']['task']}", *overrides], self.config_dir, self._memo)
         _check_shared(config, self.base)
         return config
+
+    def with_earlier_defaults(self) -> list["SweepPlan"]:
+        """This plan as it was when studies of format 1 began, whose defaults held other patients back."""
+        key, plans = "split.validation_share", []
+        if key in (override_key(entry.key) for entry in self.space):
+            return []
+        for share in {0.1, 0.15} - {self.base["split"].get("validation_share")}:
+            space = spaces.overridden(self.space, spaces.from_override(f"++{key}={share}"))
+            configs = _example_configs(space, self.config_dir, self._memo)
+            shared, digest = _shared_settings(configs[0]), _settings_digest(configs)
+            plans.append(replace(self, space=space, base=configs[0], shared=shared, settings_digest=digest))
+        return plans
 
 
 def _compose(
@@ -151,18 +163,27 @@ def plan_sweep(overrides: Sequence[str], config_dir: Path | None = None) -> Swee
             "'trainer.lr=tag(log,interval(1e-4,1e-2))' model=cnn,dscnn."
         )
     spaces.check_searchable(space)
+    configs = _example_configs(space, config_dir, {})
+    title, digest = path.stem if path else "sweep", _settings_digest(configs)
+    return SweepPlan(title, sweep, space, config_dir, configs[0], _shared_settings(configs[0]), digest)
+
+
+def _settings_digest(configs: Sequence[dict[str, Any]]) -> str:
+    return value_digest([deciding_values(config) for config in configs])[:16]
+
+
+def _example_configs(
+    space: spaces.Space, config_dir: Path | None, memo: dict[tuple[str, ...], Any]
+) -> list[dict[str, Any]]:
     examples = spaces.examples(space)
     if len(examples) > _MOST_EXAMPLES:
         raise StethoError(f"A choice has more than {_MOST_EXAMPLES} options. Use range() or interval().")
     # Composing them finds a misspelt key now, and shows when a group's file was edited since.
     configs = []
-    memo: dict[tuple[str, ...], Any] = {}
     for example in examples:
         try:
             configs.append(_compose(example, config_dir, memo))
         except StethoError as error:
             raise StethoError(f"{error}\nThe trial would be: {' '.join(example)}") from error
         _check_shared(configs[-1], configs[0])
-    digest = value_digest([[config[key] for key in _DECIDING] for config in configs])[:16]
-    title = path.stem if path else "sweep"
-    return SweepPlan(title, sweep, space, config_dir, configs[0], _shared_settings(configs[0]), digest)
+    return configs

@@ -10,6 +10,7 @@ import yaml
 from stetho._paths import shipped
 from stetho.edge.files import write_text
 from stetho.training.compose import GROUPS, compose_config, flatten
+from stetho.training.sweeps._same_settings import later_settings
 
 
 @cache
@@ -32,7 +33,10 @@ def write_preset(path: Path, config: Mapping[str, Any], comment: str) -> None:
     preset = {
         "defaults": [{f"override /{group}": _option(config, group)} for group in GROUPS],
         **{key: config[key] for key in ("seed", "audio", "operating_point", *GROUPS)},
+        **later_settings(config),
     }
+    if config.get("tuned_on"):
+        preset["tuned_on"] = config["tuned_on"]
     if config["split"].get("seed") == config["seed"]:
         preset["split"] = {**config["split"], "seed": "${seed}"}
     text = yaml.safe_dump(preset, sort_keys=False, allow_unicode=True)

@@ -8,10 +8,10 @@ from typing import Any
 from optuna import Trial
 from optuna.trial import TrialState
 
-from stetho.edge.errors import StethoError
 from stetho.evaluation.metrics import METRICS
 from stetho.training.compose import flatten
 from stetho.training.run import say
+from stetho.training.sweeps._code import TrialCode
 from stetho.training.sweeps.plan import SweepPlan
 from stetho.training.sweeps.study import Study, best_first, score_of
 from stetho.training.sweeps.tracking import TrackedSweep
@@ -26,6 +26,7 @@ class _Attempt:
     run_id: str = ""
     config: dict[str, Any] = field(default_factory=dict)
     folds: list[Progress] = field(default_factory=list)
+    code: dict[str, Any] | None = None
 
 
 def show_values(values: dict[str, str]) -> str:
@@ -33,7 +34,16 @@ def show_values(values: dict[str, str]) -> str:
 
 
 class Search:
-    def __init__(self, plan: SweepPlan, study: Study, tracked: TrackedSweep, pool: Pool, folds: int) -> None:
+    def __init__(
+        self,
+        plan: SweepPlan,
+        study: Study,
+        tracked: TrackedSweep,
+        pool: Pool,
+        folds: int,
+        code: TrialCode | None = None,
+    ) -> None:
+        self._code = code or TrialCode(plan.shared, classes=2)
         self._plan, self._study, self._tracked, self._pool, self._folds = plan, study, tracked, pool, folds
         self._attempts: dict[int, _Attempt] = {}
 
@@ -68,6 +78,7 @@ class Search:
 
     def _begin(self) -> bool:
         started = time.monotonic()
+        self._code.refuse_changes(self._study.name, self._study.trials())  # another sweep may have added some
         claimed = self._study.claim()
         if claimed is None:
             return False
@@ -77,8 +88,9 @@ class Search:
         error = None
         try:
             attempt.config = self._plan.compose(overrides)
-        except StethoError as fault:
-            error = str(fault)
+            attempt.code = self._code.witness(attempt.config)
+        except Exception as fault:  # the network may be the user's own code
+            error = Failure.of(fault).message
         params = flatten(attempt.config) | {f"searched.{key}": value for key, value in values.items()}
         again = "deaths" in trial.user_attrs
         attempt.run_id = self._tracked.open_trial(trial.number, params, again)
@@ -133,7 +145,7 @@ class Search:
         }
         # MLflow first: a trial that Optuna holds as finished is never opened again.
         self._tracked.finish_trial(attempt.run_id, state, record)
-        self._study.finish(attempt.trial, state, record)
+        self._study.finish(attempt.trial, state, {**record, "code": attempt.code})
         del self._attempts[number]
         self._pool.release(number)
         self._report(attempt, state, record)

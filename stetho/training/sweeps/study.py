@@ -14,11 +14,12 @@ from optuna.trial import FrozenTrial, TrialState
 from stetho.edge.errors import StethoError
 from stetho.edge.files import value_digest
 from stetho.training.sweeps import space as spaces
+from stetho.training.sweeps._same_settings import deciding_values
 from stetho.training.sweeps.plan import SweepPlan
 from stetho.training.sweeps.sampling import next_sampler
 from stetho.training.sweeps.storage import Storage
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 _MOST_DEATHS = 3  # a trial that exhausts the memory would otherwise be tried for ever
 _RIVALS_TO_PRUNE = 4
 _CHANGES = {
@@ -163,7 +164,8 @@ class Study:
     def twin(self, config: Mapping[str, Any]) -> dict[str, Any] | None:
         """The record of a trial that ran all folds with this very config, and so has its scores."""
         records = (trial.user_attrs for trial in best_first(self.trials()))
-        return next((record for record in records if record["config"] == config), None)
+        wanted = deciding_values(config)
+        return next((record for record in records if deciding_values(record["config"]) == wanted), None)
 
     def should_prune(self, trial: optuna.Trial, scores: Sequence[float | None], parameters: int) -> bool:
         rivals = best_first(self.trials())
@@ -185,9 +187,12 @@ class Study:
         self.optuna.tell(trial, values, state)
 
     def looks(self) -> list[dict[str, int]]:
-        """Each winner that has met the locked patients, in order: its `trial`, of how many `trials`."""
+        """Each look at the locked patients: its `trial`, of how many `trials`. One may not be `taken` yet."""
         return self.optuna.user_attrs.get("looks", [])
 
-    def note_look(self, winner: int, trials: int) -> None:
-        if not self.looks() or self.looks()[-1]["trial"] != winner:
-            self.optuna.set_user_attr("looks", [*self.looks(), {"trial": winner, "trials": trials}])
+    def note_look(self, winner: int, trials: int, taken: bool = True) -> None:
+        """A look that was noted and never taken gives way to this one, if that is of the same winner."""
+        looks = self.looks()
+        if looks and looks[-1]["trial"] == winner and not looks[-1].get("taken", True):
+            looks = looks[:-1]
+        self.optuna.set_user_attr("looks", [*looks, {"trial": winner, "trials": trials, "taken": taken}])

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from optuna.trial import TrialState
 
 from stetho.data.folds import make_folds
 from stetho.data.tasks import TaskData
@@ -16,14 +15,17 @@ from stetho.evaluation.run_info import RunInfo
 from stetho.training.run import load_data, say
 from stetho.training.run_folder import slug
 from stetho.training.sweeps import outputs
+from stetho.training.sweeps._code import TrialCode, unknown_code_note
+from stetho.training.sweeps._looks import Looks
 from stetho.training.sweeps.plan import SweepPlan
 from stetho.training.sweeps.plots import write_plots
 from stetho.training.sweeps.search import Search
-from stetho.training.sweeps.storage import open_storage
+from stetho.training.sweeps.storage import Storage, open_storage
 from stetho.training.sweeps.study import Study, best_first, score_of, study_identity
 from stetho.training.sweeps.tracking import TrackedSweep
 from stetho.training.sweeps.winner import score_winner
 from stetho.training.sweeps.worker import LocalPool, Pool, lock_patients
+from stetho.training.tuned_on import tuning_entry
 
 _Sides = tuple[np.ndarray, np.ndarray]  # the searched rows and the locked rows
 
@@ -66,6 +68,8 @@ def _announce(plan: SweepPlan, study: Study, data: TaskData, sides: _Sides, fold
         say("Note: a class has under two locked patients, too few to judge by. Raise sweep.locked_share.")
     done = len(study.finished())
     say(f"Study {study.name}: {done} of {plan.sweep.trials} trials are finished")
+    if note := unknown_code_note(study.trials()):
+        say(f"Note: {note}")
     if study.looks() and done < plan.sweep.trials:
         say(
             f"Note: trial {study.looks()[-1]['trial']} has been scored on the locked patients. If more "
@@ -81,9 +85,37 @@ def _pool(plan: SweepPlan, data: TaskData, searched: np.ndarray) -> AbstractCont
     return ray_pool(plan, data.fingerprint())
 
 
+def _score_best(
+    plan: SweepPlan, looks: Looks, data: TaskData, sides: _Sides, searched: dict[str, str], winner: Path
+) -> None:
+    study = looks.study
+    trials = study.finished()
+    best, earlier = best_first(trials)[0], looks.earlier(winner)
+    account = {
+        "study": study.name,
+        "trial": best.number,
+        "trials": len(trials),
+        "metric": plan.shared.task.headline,
+        "cross_validation": score_of(best),
+        "searched_patients": _patients(data, sides[0]),
+        "locked_patients": _patients(data, sides[1]),
+        "locked_fingerprint": looks.locked.fingerprint(),
+        "look": len(earlier) + 1,
+        "earlier_looks": earlier,
+        "unknown_code": unknown_code_note(trials),
+        "params": best.user_attrs["values"],
+    }
+    own: dict[str, Any] = {key: plan.base[key] for key in ("dataset", "overwrite", "tracking")}
+    own |= {"name": f"{study.name} trial {best.number}", "output_dir": str(winner)}
+    study.note_look(best.number, len(trials), taken=False)  # the folder is this winner's from here on
+    config = outputs.tuned_config(best, [searched]) | own
+    score_winner(config, data, sides, account, winner, lambda: looks.take(best.number, len(trials)))
+
+
 def _conclude(
-    plan: SweepPlan, study: Study, tracked: TrackedSweep, data: TaskData, sides: _Sides, folder: Path
+    plan: SweepPlan, looks: Looks, tracked: TrackedSweep, data: TaskData, sides: _Sides, folder: Path
 ) -> SweepResult:
+    study = looks.study
     trials = study.finished()
     tracked.close_abandoned(trial.number for trial in trials)
     tracked.log_files(folder, [outputs.write_trials(folder, trials)])
@@ -93,49 +125,65 @@ def _conclude(
             f"{trials[0].user_attrs.get('error')}"
         )
     best = best_first(trials)[0]
-    study.note_look(best.number, len(trials))  # before the look, so that a kill cannot hide it
-    look = len(study.looks())
-    account = {
-        "study": study.name,
-        "trial": best.number,
-        "trials": study.looks()[-1]["trials"],
-        "metric": plan.shared.task.headline,
-        "cross_validation": score_of(best),
-        "searched_patients": _patients(data, sides[0]),
-        "locked_patients": _patients(data, sides[1]),
-        "look": look,
-        "params": best.user_attrs["values"],
-    }
-    winner = folder / ("winner" if look == 1 else f"winner-{look}")
-    own: dict[str, Any] = {key: plan.base[key] for key in ("dataset", "overwrite", "tracking")}
-    own |= {"name": f"{study.name} trial {best.number}", "output_dir": str(winner)}
-    score_winner(best.user_attrs["config"] | own, data, sides, account, winner)
+    winner = folder / looks.folder_name(best.number)
+    searched = tuning_entry(f"the sweep {study.name}", data.items.iloc[sides[0]])
+    if plan.shared.overwrite or not looks.is_scored(best.number, winner):
+        _score_best(plan, looks, data, sides, searched, winner)
+    else:
+        say(f"Trial {best.number} has been scored on the locked patients already, and is not again")
 
     provenance = RunInfo.load(winner).provenance
     account = provenance["sweep"]
-    files = outputs.write_presets(folder, study, trials, plan.base["dataset"])
+    files = outputs.write_presets(folder, study, trials, plan.base["dataset"], [searched])
     tracked.log_files(folder, files + write_plots(folder / "plots", study, account, data.corpus.synthetic))
     summary = outputs.summary_lines(study, trials, account)
     summary[0] += " [SYNTHETIC]" * data.corpus.synthetic
     locked = {
         f"locked_{'score' if end == 'value' else end}": value for end, value in account["locked"].items()
     }
-    figures = {"best_cv_score": score_of(best), **locked, "trials": len(trials), "looks": look}
+    figures = {"best_cv_score": score_of(best), **locked, "trials": len(trials), "looks": account["look"]}
     tracked.log_result(figures, summary, provenance["mlflow_run"])
     return SweepResult(folder, winner, summary)
 
 
+def _name(plan: SweepPlan, data: TaskData) -> str:
+    title = slug(f"{data.corpus.name} {plan.shared.task.name} {plan.title}")
+    return plan.sweep.name or f"{title}-{value_digest(study_identity(plan, data.fingerprint()))[:8]}"
+
+
+def _as_begun(plan: SweepPlan, storage: Storage, data: TaskData) -> SweepPlan:
+    """The plan, with the defaults of its day if this very command began a study of format 1."""
+    begun = {
+        study.study_name: study.user_attrs.get("stetho", {}) for study in storage.optuna.get_all_studies()
+    }
+    if all(identity.get("format_version") != 1 for identity in begun.values()):
+        return plan
+    for candidate in (plan, *plan.with_earlier_defaults()):
+        identity = begun.get(_name(candidate, data), {})
+        if identity.get("settings") == candidate.settings_digest and (
+            candidate is plan or identity["format_version"] == 1
+        ):
+            return candidate
+    return plan
+
+
 def run_sweep(plan: SweepPlan) -> SweepResult:
     """Run, resume or extend the study that `plan` describes."""
-    shared = plan.shared
     with open_storage(plan.sweep.storage) as storage:
-        data = load_data(shared)
+        data = load_data(plan.shared)
+        plan = _as_begun(plan, storage, data)
+        shared = plan.shared
         sides = lock_patients(data, shared, plan.sweep.locked_share)
         folds = _count_folds(plan, data, sides[0])
         identity = study_identity(plan, data.fingerprint())
         tags = {"dataset": data.corpus.name, "task": shared.task.name, "metric": shared.task.headline}
-        title = slug(f"{tags['dataset']} {tags['task']} {plan.title}")
-        study = Study(storage, plan.sweep.name or f"{title}-{value_digest(identity)[:8]}", plan, identity)
+        study = Study(storage, _name(plan, data), plan, identity)
+        trials, code = study.trials(), TrialCode(shared, len(data.classes))
+        unfinished = len(trials) < plan.sweep.trials or not all(t.state.is_finished() for t in trials)
+        if unfinished:
+            code.refuse_changes(study.name, trials)
+        elif code.changed_since(trials) is not None:
+            say("Note: the code has changed since these trials ran. Give another sweep.name to search again.")
         folder = Path(shared.output_dir or Path("runs") / study.name).expanduser()
         outputs.claim_folder(folder, study.name, identity, shared.overwrite)
         _announce(plan, study, data, sides, folds)
@@ -147,9 +195,9 @@ def run_sweep(plan: SweepPlan) -> SweepResult:
                 identity["rules"] | {f"space.{key}": value for key, value in identity["space"].items()}
             )
         with tracked.running():
-            states = [trial.state for trial in study.trials()]
-            if len(states) < plan.sweep.trials or not all(map(TrialState.is_finished, states)):
+            if unfinished:
                 with _pool(plan, data, sides[0]) as pool:
-                    Search(plan, study, tracked, pool, folds).run()
+                    Search(plan, study, tracked, pool, folds, code).run()
             with study.concluding():
-                return _conclude(plan, study, tracked, data, sides, folder)
+                looks = Looks(storage, study, data.subset(sides[1]), shared.split.seed)
+                return _conclude(plan, looks, tracked, data, sides, folder)

@@ -1,6 +1,6 @@
 """Trains the best trial on the searched patients, and scores it on the locked ones."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,6 @@ from stetho.data.tasks import TaskData
 from stetho.edge.files import value_digest, write_text
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.run_info import RunInfo
-from stetho.evaluation.scored_run import ScoredRun
 from stetho.registry.tracking import TrackedRun
 from stetho.training.compose import flatten
 from stetho.training.cross_validation import CrossValidation
@@ -24,6 +23,7 @@ from stetho.training.run import describe_run, finish_folds, say, write_results
 from stetho.training.run_folder import RunFolder
 from stetho.training.settings import RunSettings
 from stetho.training.tables import write_baselines, write_predictions, write_validation
+from stetho.training.tuned_on import tuning_of
 
 
 def _notes(sweep: Mapping[str, Any]) -> list[str]:
@@ -35,24 +35,32 @@ def _notes(sweep: Mapping[str, Any]) -> list[str]:
     ]
     if sweep["look"] > 1:
         notes.append(
-            f"This is look {sweep['look']} at the locked patients: the search went on after an earlier "
-            "winner was scored on them. Choosing between winners by these figures would bias them too."
+            f"This is look {sweep['look']} at the locked patients: a winner had been scored on them before. "
+            "Choosing between looks by these figures would bias them too."
         )
+    if sweep.get("unknown_code"):
+        notes.append(sweep["unknown_code"])
     return notes
 
 
-def _describe(search: CrossValidation, data: TaskData, fold: Fold, sweep: Mapping[str, Any]) -> RunInfo:
+def _describe(
+    search: CrossValidation, data: TaskData, fold: Fold, sweep: Mapping[str, Any], tuned_on: list[Any]
+) -> RunInfo:
     info = describe_run(search)
+    winner = [sweep["study"], sweep["trial"]]
     fingerprints = {"data_fingerprint": data.fingerprint(), "folds_fingerprint": folds_fingerprint([fold])}
     return replace(
         info,
         protocol="Trained on the patients of a sweep, and tested on others locked away before it began.",
         notes=info.notes + _notes(sweep),
+        left_out=None,
+        tuning=tuning_of(tuned_on, data, fold.test),
         settings={**info.settings, "sweep": sweep["study"], "winner": f"trial {sweep['trial']}"},
         provenance={
             **info.provenance,
             **fingerprints,
-            "identity": value_digest([info.provenance["identity"], fingerprints, sweep])[:16],
+            "identity": value_digest([info.provenance["identity"], fingerprints, winner])[:16],
+            "sweep": dict(sweep),
             "fold_names": [fold.name],
         },
     )
@@ -64,6 +72,7 @@ def score_winner(
     sides: tuple[np.ndarray, np.ndarray],
     sweep: Mapping[str, Any],
     path: Path,
+    before_look: Callable[[], None] = lambda: None,
 ) -> None:
     """Write a run folder whose predictions are the locked patients' alone, unless `path` holds it already.
 
@@ -75,7 +84,7 @@ def score_winner(
     search = CrossValidation(settings, data.subset(searched))
     out_of_fold = searched[np.concatenate([fold.test for fold in search.folds])]
     fold = Fold("locked patients", searched, out_of_fold, locked)
-    info = _describe(search, data, fold, sweep)
+    info = _describe(search, data, fold, sweep, config.get("tuned_on", []))
     folder = RunFolder(path, info.provenance["identity"])
     with folder.claim(settings.overwrite):
         if folder.finished:
@@ -90,18 +99,19 @@ def score_winner(
             results = finish_folds(search, folder)
             classifier = search.fit_final(results)
             cache = FeatureCache(settings.audio_spec(), settings.features)
+            before_look()
             scores = predict_examples(classifier, load_examples(data.subset(locked), cache, False))
             write_predictions(path, data.items, data.classes, [locked], [scores])
             validation = np.concatenate([result.test for result in results])
             write_validation(path, data.items, data.classes, [fold], [validation])
             write_baselines(path, data.items, data.classes, [fold])
-            info.save(path)
-            tested = ScoredRun.load(path).model
-            account = {**sweep, "locked": tested.estimate(tested.draws(info.headline))}
             info = replace(
                 info,
                 curves=[result.curve for result in results],
-                provenance={**info.provenance, "mlflow_run": tracked.run_id, "sweep": account},
+                provenance={**info.provenance, "mlflow_run": tracked.run_id},
             )
-            tracked.log_results(path, write_results(path, info, settings, search.data, classifier))
+            metrics = write_results(path, info, settings, search.data, classifier)
+            account = {**sweep, "locked": {end: metrics["headline"][end] for end in ("value", "low", "high")}}
+            replace(info, provenance={**info.provenance, "sweep": account}).save(path)
+            tracked.log_results(path, metrics)
         folder.finish()

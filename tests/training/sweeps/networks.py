@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import torch
 from torch import nn
 
 
@@ -19,7 +20,7 @@ class Linear(nn.Module):
         self._broken, self._counted = broken, False
 
     def forward(self, features):
-        if self.training and not self._counted:
+        if torch.is_grad_enabled() and self.training and not self._counted:
             self._counted = True
             Linear.fits += 1
             if self._broken:

@@ -12,6 +12,7 @@ from stetho.evaluation.results import read_metrics
 from stetho.evaluation.run_info import RunInfo
 from stetho.registry.locate import load_predictor
 from stetho.registry.store import open_client
+from stetho.training.compose import read_config
 from stetho.training.sweeps import worker
 from stetho.training.sweeps.plan import plan_sweep
 from stetho.training.sweeps.study import Study, lags, pareto_front
@@ -101,6 +102,9 @@ def test_the_preset_trains_and_the_winner_registers(swept, tmp_path):
     trained = stetho("train", "--config-dir", swept.folder, "experiment=best", f"output_dir={tmp_path}")
     assert trained.code == 0, trained.err
     assert f"lr: {swept.account['params']['trainer.lr']}\n" in (tmp_path / "config.yaml").read_text()
+    tuning = {"source": "the sweep main", "tuned_patients": 15, "tested_patients": 18}
+    assert RunInfo.load(tmp_path).tuning == tuning and RunInfo.load(swept.folder / "winner").tuning is None
+    assert read_config(swept.folder / "winner/config.yaml")["tuned_on"][0]["source"] == "the sweep main"
     added = stetho("registry", "add", swept.folder / "winner", "--name", "swept")
     assert added.code == 0, added.err
 
@@ -154,6 +158,7 @@ def test_a_new_winner_after_more_trials_is_marked_as_a_second_look(tmp_path, mon
     scores = iter([0.5, 0.6, 0.5, 0.7])
     monkeypatch.setattr(worker.Worker, "run_fold", lambda *_: worker.Progress(next(scores), 99, 0.0))
     command = "sweep", *CHEAP, "sweep.objective=score_and_size", f"output_dir={tmp_path}"
+    command += (f"sweep.storage=sqlite:///{tmp_path}/own.db",)  # other tests look at these patients too
     assert "look" not in stetho(*command, "sweep.trials=1").out.replace(str(tmp_path), "")
     first = (tmp_path / "winner/run.json").read_text()
     more = stetho(*command, "sweep.trials=2")

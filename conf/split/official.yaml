@@ -1,4 +1,4 @@
-# The publisher's training part against each of its test parts. The parts decide the folds.
+# The parts or folds that the data brings: the publisher's, or those in a column of your table.
 defaults: [patients, _self_]
 method: official
 only: null # such as [test_inter]

@@ -5,22 +5,10 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from stetho.corpora._sheets import Row, Sheet, read_sheets
+from stetho.corpora._columns import ROLES, Chosen, find_columns
+from stetho.corpora._sheets import Sheet, read_sheets
 from stetho.edge.errors import StethoError
 
-# In order of preference, and compared without case, spaces, punctuation or a unit in brackets.
-_HEADINGS = {
-    "file": ("file", "filename", "filepath", "path"),
-    "patient": ("patient", "patientid", "subject", "subjectid"),
-    "label": ("label", "diagnosis", "class"),
-    "start": ("start", "starts", "startsec", "startseconds", "starttime"),
-    "end": ("end", "ends", "endsec", "endseconds", "endtime"),
-    "device": ("device",),
-    "site": ("site",),
-    "age": ("age", "ageyears"),
-    "sex": ("sex", "gender"),
-}
-_UNITS = re.compile(r"[(\[](s|sec|seconds|y|yrs?|years)[)\]]")
 _ROWS_ABOVE_HEADER = 50
 
 
@@ -38,14 +26,14 @@ class Header:
         return self.sheet.worksheet is None and any(cells[len(self.cells) :])
 
     def name(self, cells: list[str]) -> dict[str, str]:
-        named = dict.fromkeys(_HEADINGS, "")
+        named = dict.fromkeys(ROLES, "")
         for column, at in self.columns.items():
             # An apostrophe keeps a spreadsheet from running such a cell as a formula.
             named[column] = re.sub(r"^'(?='*[=+\-@])", "", cells[at]) if at < len(cells) else ""
         return named
 
 
-def find_header(path: Path, encoding: str | None, worksheet: str | None) -> Header:
+def find_header(path: Path, encoding: str | None, worksheet: str | None, chosen: Chosen) -> Header:
     sheets = read_sheets(path, encoding)
     names = [sheet.worksheet for sheet in sheets if sheet.worksheet]
     if worksheet is not None and names:
@@ -57,7 +45,7 @@ def find_header(path: Path, encoding: str | None, worksheet: str | None) -> Head
         try:
             for row in islice(sheet.rows, _ROWS_ABOVE_HEADER):
                 seen.append(row[1])
-                if columns := _columns(path, row):
+                if columns := find_columns(f"{path}, line {row[0]},", row[1], chosen):
                     headers.append(Header(sheet, row[1], columns))
                     break
         except StethoError as error:  # perhaps only with this separator
@@ -74,27 +62,6 @@ def find_header(path: Path, encoding: str | None, worksheet: str | None) -> Head
     widest = max(seen, key=lambda cells: sum(map(bool, cells)))
     raise StethoError(
         f"{path} has no header with the columns file and label; found {str(widest)[:200]}. "
-        "Name the columns file, patient and label."
+        "Name the columns file, patient and label, or say which they are, as in "
+        "'dataset.columns={file:Take,label:GOLD stage}'."
     )
-
-
-def _columns(path: Path, row: Row) -> dict[str, int]:
-    line, cells = row
-    keys = [re.sub(r"[\W_]", "", _UNITS.sub("", cell.casefold())) for cell in cells]
-    chosen = {
-        column: present[0]
-        for column, headings in _HEADINGS.items()
-        if (present := [heading for heading in headings if heading in keys])
-    }
-    if not {"file", "label"} <= chosen.keys():
-        return {}
-    for column, heading in chosen.items():
-        if keys.count(heading) > 1:
-            raise StethoError(f"{path}, line {line}, has the column {column} twice. Rename or remove one.")
-    for cell, key in zip(cells, keys, strict=True):
-        # Left unread, such a column would turn every stretch into the whole file.
-        if re.fullmatch(r"(start|end)(ms|msec|milliseconds|samples?|min)", key) and "start" not in chosen:
-            raise StethoError(
-                f"{path} has a column {cell!r}. Give start and end in seconds, under those names."
-            )
-    return {column: keys.index(heading) for column, heading in chosen.items()}

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import datetime
 import io
 import re
 import unicodedata
@@ -167,6 +168,9 @@ def _as_shown(cell: Any) -> str:
     value = cell.value
     if value is None:
         return ""
+    # A spreadsheet takes a typed 1:30 for hours and minutes, and shows it as it was typed.
+    if isinstance(value, datetime.time) and re.fullmatch("hh?:mm", cell.number_format):
+        return f"{value.hour}:{value.minute:02}"
     if isinstance(value, bool) or not isinstance(value, int | float) or value % 1:
         return str(value).translate(_INVISIBLE)
     padded = re.fullmatch(r'((?:"[^"]*"|\\.)*)(0+)', cell.number_format or "")

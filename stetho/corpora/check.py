@@ -10,6 +10,7 @@ from stetho.corpora.table import Corpus, Problem
 
 _OVERRUN_SECONDS = 0.05  # annotations are rounded
 _MOST_NAMED = 5
+_IN_SECONDS = "Correct its times. They are in seconds, unless the headings name a unit, as start_ms does."
 
 
 def find_problems(corpus: Corpus, probes: Mapping[str, Probe]) -> list[Problem]:
@@ -20,6 +21,8 @@ def find_problems(corpus: Corpus, probes: Mapping[str, Probe]) -> list[Problem]:
         if table is not None:
             problems += [*_stretches_outside(table, probes), *_conflicting_labels(table)]
     problems += [*_files_of_two_patients(recordings), *_copies(recordings, probes)]
+    if corpus.understood:  # a public corpus's split is as it was published
+        problems += _patients_in_two_parts(corpus)
     return sorted(dict.fromkeys(problems), key=lambda problem: not problem.fatal)
 
 
@@ -63,7 +66,7 @@ def _stretches_outside(table: pd.DataFrame, probes: Mapping[str, Probe]) -> Iter
     for row in timed[outside].to_dict("records"):
         wholly = row["start"] >= row["duration"]
         cause = "lies after" if wholly else "runs past"
-        advice = "Correct its times, which are in seconds." if wholly else "Only the part inside is used."
+        advice = _IN_SECONDS if wholly else "Only the part inside is used."
         yield Problem(
             "event_outside",
             row["recording"],
@@ -91,6 +94,17 @@ def _files_of_two_patients(table: pd.DataFrame) -> Iterator[Problem]:
             str(recording),
             f"It is listed under the patients {_some(rows['patient'])}, whom training keeps on one side. "
             "Check their ids.",
+        )
+
+
+def _patients_in_two_parts(corpus: Corpus) -> Iterator[Problem]:
+    placed = corpus.recordings[corpus.recordings["part"] != ""].drop_duplicates(["patient", "part"])
+    if len(twice := placed[placed.duplicated("patient", keep=False)]):
+        yield Problem(
+            "patient_in_two_parts",
+            corpus.name,
+            f"These patients are on both sides of the given split ({_some(twice['part'])}): "
+            f"{_some(twice['patient'])}. Give each patient one part, or use split=patients.",
         )
 
 

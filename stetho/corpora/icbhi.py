@@ -96,6 +96,9 @@ def read(path: str | Path | None = None) -> Corpus:
         SOURCE.credit,
         notes=notes,
         problems=folder.problems,
+        parts_advice="Add the audio of both parts"
+        if parts
+        else f"The file {SOURCE.side_files[2]} is missing: put it in {folder.root}",
     )
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from stetho.corpora.catalog import dataset_names, public_sources, read_corpus, read_named
+from stetho.corpora.labels import label_key
 from stetho.corpora.patient_ids import OWN_TABLES, SAY_THEY_DIFFER, id_key
 from stetho.corpora.table import Corpus
 from stetho.edge.errors import StethoError
@@ -18,6 +19,7 @@ def read(
     corpora: Sequence[str] = (),
     each_file_is_a_patient: bool = False,
     same_ids_same_patients: bool = True,
+    patient_from: str | None = None,
 ) -> Corpus:
     """`corpora` are names of datasets or paths of tables. `path` stands in for STETHO_DATA."""
     entries = [corpora] if isinstance(corpora, str) else [str(entry) for entry in corpora or ()]
@@ -31,7 +33,9 @@ def read(
         if path is not None and entry in public_sources():
             corpus = read_named(entry, path=public_sources()[entry].default_folder(Path(str(path))))
         else:
-            corpus = read_corpus(entry, each_file_is_a_patient=each_file_is_a_patient)
+            corpus = read_corpus(
+                entry, each_file_is_a_patient=each_file_is_a_patient, patient_from=patient_from
+            )
         name = _table_name(entry, entries) if corpus.name == "custom" else corpus.name
         if name in members:
             raise StethoError(f"dataset.corpora has {name} twice. List it once, or rename one of the tables.")
@@ -42,12 +46,13 @@ def read(
     events = [_prefixed(of.events, name, shared) for name, of in members.items() if of.events is not None]
     return Corpus(
         "pooled",
-        pd.concat(recordings, ignore_index=True),
-        pd.concat(events, ignore_index=True) if events else None,
+        _joined(recordings),
+        _joined(events) if events else None,
         credit=" ".join(corpus.credit for corpus in members.values() if corpus.credit),
         synthetic=any(corpus.synthetic for corpus in members.values()),
         patients_known=all(corpus.patients_known for corpus in members.values()),
         notes=[*dict.fromkeys(note for corpus in members.values() for note in corpus.notes), *notes],
+        understood=[f"{name}: {line}" for name, corpus in members.items() for line in corpus.understood],
         apart_by="corpus" if all(of.patients_known or of.apart_by for of in members.values()) else None,
         problems=[
             replace(problem, file=f"{name}:{problem.file}")
@@ -55,6 +60,14 @@ def read(
             for problem in corpus.problems
         ],
     )
+
+
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """A list of findings keeps the first spelling that any of the tables has for it."""
+    table = pd.concat(tables, ignore_index=True)
+    first: dict[frozenset[str], str] = {}
+    spelling = {label: first.setdefault(label_key(label), label) for label in table["label"].unique()}
+    return table.assign(label=table["label"].map(spelling).astype(str))
 
 
 def _table_name(entry: str, entries: list[str]) -> str:

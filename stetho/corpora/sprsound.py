@@ -70,6 +70,8 @@ def read(path: str | Path | None = None) -> Corpus:
         SOURCE.credit,
         notes=notes,
         problems=folder.problems,
+        parts_advice=f"Put the folders train_json, inter_test_json and intra_test_json, and their "
+        f"audio, in {folder.root}",
     )
 
 

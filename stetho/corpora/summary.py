@@ -1,19 +1,27 @@
 """What `stetho data check` reports, as JSON and as text."""
 
-import re
 from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
+import yaml
 
+from stetho._paths import shipped
 from stetho.corpora.check import find_problems
+from stetho.corpora.classes import describe_classes, in_order, listing, match_labels
+from stetho.corpora.labels import guess_normal
 from stetho.corpora.probe import probe_files
 from stetho.corpora.table import Corpus
+from stetho.corpora.understood import describe_rows, printable
+from stetho.edge.errors import StethoError
 
 
-def summarise(corpus: Corpus) -> dict[str, Any]:
-    """The top-level counts are of what has audio; `listed` adds what is only in the tables."""
+def summarise(corpus: Corpus, task: str | None = None) -> dict[str, Any]:
+    """The top-level counts are of what has audio; `listed` adds what is only in the tables.
+
+    `understood` says how the labels fall into the classes of `task`, or else of the dataset's own task.
+    """
     table = corpus.recordings
     probes = probe_files(table["path"].tolist())
     return {
@@ -25,6 +33,7 @@ def summarise(corpus: Corpus) -> dict[str, Any]:
         "synthetic": corpus.synthetic,
         "credit": corpus.credit,
         "notes": corpus.notes,
+        "understood": _understood(corpus, task),
         "problems": [asdict(problem) for problem in find_problems(corpus, probes)],
     }
 
@@ -40,6 +49,8 @@ def as_text(summary: dict[str, Any]) -> str:
         f"{summary['name']}: {count(summary['recordings'], listed['recordings'])} recordings with audio, "
         f"{count(summary['patients'], listed['patients'])} patients, {summary['seconds'] / 60:,.1f} minutes"
     ]
+    if understood := summary.get("understood"):
+        lines += ["", *understood]
     for key, title in (("labels", "Labels"), ("events", "Events")):
         if listed[key]:
             lines += ["", title + ("" if complete else " (with audio, of those listed)")]
@@ -49,8 +60,34 @@ def as_text(summary: dict[str, Any]) -> str:
     lines += _problem_lines(summary["problems"])
     if remarks := [remark for remark in (*summary["notes"], summary["credit"]) if remark]:
         lines += ["", *remarks]
-    # A cell of the user's table must not steer the terminal.
-    return "\n".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line) for line in lines)
+    return "\n".join(printable(lines))
+
+
+def _understood(corpus: Corpus, task_name: str | None) -> list[str]:
+    task_name = task_name or _options("dataset").get(corpus.name, {}).get("default_task", "labels")
+    tasks = _options("task")
+    if task_name not in tasks:
+        raise StethoError(f"There is no task called {task_name!r}. Choose from {', '.join(sorted(tasks))}.")
+    task = tasks[task_name]
+    rows = corpus.events if task.get("unit") == "event" and corpus.events is not None else corpus.recordings
+    if rows.empty:
+        return corpus.understood
+    labels = rows[task.get("labels_from", "label")].replace("", None).fillna(rows["label"])
+    matches = match_labels(labels.unique(), task.get("classes"), task.get("normal"))
+    classes = list(task.get("classes") or matches)
+    normal = task.get("normal") or guess_normal(classes)
+    classes = (
+        sorted(classes, key=lambda name: name != normal) if task.get("classes") else in_order(classes, normal)
+    )
+    lines = [*describe_rows(corpus, rows), f"Task: {task_name}."]
+    lines += describe_classes(classes, normal, matches, normal_is_guessed=not task.get("normal"))
+    if outside := [label for label, match in matches.items() if match.name is None]:
+        lines.append(f"Labels outside this task: {listing(sorted(outside))}.")
+    return lines
+
+
+def _options(group: str) -> dict[str, dict[str, Any]]:
+    return {file.stem: yaml.safe_load(file.read_bytes()) for file in shipped(f"conf/{group}").glob("*.yaml")}
 
 
 def _counts(table: pd.DataFrame, events: pd.DataFrame | None) -> dict[str, Any]:

@@ -16,7 +16,7 @@ _TEXT_COLUMNS = (
     "device",
     "site",
     "sex",  # "female" or "male"
-    "part",  # the publisher's split: "train", "test", "test_inter" or "test_intra"
+    "part",  # a given split: "train", "validation", "test", "test_<name>" or "fold <name>"
     "visit",  # tells apart the examinations of one patient
     "outcome",  # a second label, for the examination as a whole
 )
@@ -49,3 +49,5 @@ class Corpus:
     notes: list[str] = field(default_factory=list)  # caveats shown beside every result
     problems: list[Problem] = field(default_factory=list)
     apart_by: str | None = None  # a column whose values share no patient, even if patients are not known
+    understood: list[str] = field(default_factory=list)  # how a user's columns or folders were read
+    parts_advice: str = ""  # how to get training and test parts, for a copy that lacks them

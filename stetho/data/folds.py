@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.model_selection import KFold, StratifiedKFold, train_test_split
 
 from stetho.corpora.patient_ids import SAY_THEY_DIFFER
+from stetho.data._official import Sides, chosen_tests, official_sides
 from stetho.data.settings import SplitSettings
 from stetho.data.tasks import TaskData
 from stetho.edge.errors import StethoError
@@ -34,8 +35,9 @@ def make_folds(data: TaskData, split: SplitSettings) -> tuple[list[Fold], list[s
     """The folds of a split that respects patients or the publisher, and notes on it."""
     rows = np.arange(len(data.items))
     notes: list[str] = []
+    given = np.zeros(len(rows), bool)  # a validation part that the data brings
     if split.method == "official":
-        sides = _official_sides(data, split, notes)
+        sides, given = official_sides(data, split, notes)
     elif split.method == "leave_out":
         sides = _left_out_sides(data, split, notes)
     else:
@@ -47,8 +49,9 @@ def make_folds(data: TaskData, split: SplitSettings) -> tuple[list[Fold], list[s
         if missing:
             notes.append(f"Not tested on {name}: its training side has no {' or '.join(missing)}.")
             continue
-        train, validation = hold_out_patients(data, rows[seen], split.validation_share, split.seed)
-        folds.append(Fold(name, train, validation, rows[test]))
+        share = 0 if given.any() else split.validation_share
+        train, validation = hold_out_patients(data, rows[seen], share, split.seed)
+        folds.append(Fold(name, train, rows[given] if given.any() else validation, rows[test]))
     if not folds or (split.method == "patients" and len(folds) < len(sides)):
         causes = [*notes, *(note for note in data.corpus.notes if SAY_THEY_DIFFER in note)]
         raise StethoError(f"This split cannot be trained. {' '.join(causes)} Add patients or change `split`.")
@@ -79,10 +82,7 @@ def _strata(items: pd.DataFrame, random: np.random.Generator) -> list[list[str]]
     return [stratum for stratum in strata if stratum]
 
 
-_Sides = dict[str, tuple[np.ndarray, np.ndarray]]  # fold name -> masks of the training and test sides
-
-
-def _patient_sides(data: TaskData, split: SplitSettings) -> _Sides:
+def _patient_sides(data: TaskData, split: SplitSettings) -> Sides:
     # Dealt like cards, so a class of n patients reaches n folds. StratifiedGroupKFold balances items
     # instead, and can put all the patients of a rare class into one fold.
     dealt = [p for stratum in _strata(data.items, np.random.default_rng(split.seed)) for p in stratum]
@@ -92,34 +92,7 @@ def _patient_sides(data: TaskData, split: SplitSettings) -> _Sides:
     return {f"fold {number}": (fold_of != number, fold_of == number) for number in range(split.folds)}
 
 
-def _chosen(present: list[str], split: SplitSettings) -> list[str]:
-    unknown = set(split.only or []) - set(present)
-    if unknown:
-        raise StethoError(f"split.only names {', '.join(sorted(unknown))}. Choose from {', '.join(present)}.")
-    return split.only or present
-
-
-def _official_sides(data: TaskData, split: SplitSettings, notes: list[str]) -> _Sides:
-    part = data.items["part"].to_numpy()
-    tests = sorted(set(part) - {"train", ""})
-    if not tests or "train" not in part:
-        raise StethoError(
-            f"This copy of {data.corpus.name} has no official training and test parts with audio. "
-            "Add the publisher's test files, or use split=patients."
-        )
-    listed = data.corpus.recordings
-    training_patients = set(listed.loc[listed["part"] == "train", "patient"])
-    for name in _chosen(tests, split):
-        shared = sorted(training_patients & set(listed.loc[listed["part"] == name, "patient"]))
-        if shared:
-            who = f" ({', '.join(shared)})" if len(shared) <= 5 else ""
-            notes.append(
-                f"The official split has {len(shared)} patients on both sides: train and {name}{who}."
-            )
-    return {name: (part == "train", part == name) for name in _chosen(tests, split)}
-
-
-def _left_out_sides(data: TaskData, split: SplitSettings, notes: list[str]) -> _Sides:
+def _left_out_sides(data: TaskData, split: SplitSettings, notes: list[str]) -> Sides:
     values, groups = data.items[split.by].to_numpy(), data.items["group"]
     present = sorted(set(values) - {""})
     if len(present) < 2:
@@ -130,7 +103,7 @@ def _left_out_sides(data: TaskData, split: SplitSettings, notes: list[str]) -> _
     # A patient heard through the tested device must not train through another.
     sides = {
         name: (~groups.isin(groups[values == name]).to_numpy(), values == name)
-        for name in _chosen(present, split)
+        for name in chosen_tests(present, split)
     }
     if any((~seen & ~test).any() for seen, test in sides.values()):
         notes.append(f"Patients recorded with the tested {split.by} are kept out of training altogether.")

@@ -1,22 +1,23 @@
 """From a corpus's labels to the items and classes of a task."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from fnmatch import fnmatchcase
 
 import numpy as np
 import pandas as pd
 
 from stetho.corpora.check import find_problems
+from stetho.corpora.classes import Match, describe_classes, in_order, match_labels
 from stetho.corpora.duplicates import patient_groups
+from stetho.corpora.labels import guess_normal
 from stetho.corpora.lengths import item_lengths
 from stetho.corpora.probe import probe_files
 from stetho.corpora.table import Corpus, Problem
+from stetho.corpora.understood import describe_rows, printable
 from stetho.data.settings import TaskSettings
 from stetho.edge.errors import StethoError
 from stetho.edge.files import value_digest
 
-_NAMES_OF_NORMAL = ("normal", "healthy", "control", "negative", "absent", "none", "no", "false", "n", "0")
 _MOST_PROBLEMS_SHOWN = 10
 _MOST_CLASSES = 100
 
@@ -55,7 +56,8 @@ class TaskData:
 
 def load_task(corpus: Corpus, task: TaskSettings, folds: int) -> TaskData:
     """The task's items, once every class is known to have enough patients to train on."""
-    items, notes = label_items(corpus, task)
+    matches = _matches(corpus, task)
+    items, notes = label_items(corpus, task, matches)
     classes = list(task.classes) if task.classes else sorted(items["label"].unique())
     if len(classes) > _MOST_CLASSES:
         raise StethoError(
@@ -87,13 +89,21 @@ def load_task(corpus: Corpus, task: TaskSettings, folds: int) -> TaskData:
             "No class is the normal one (task.normal), so sensitivity and specificity are means over the "
             "classes and there is no operating point."
         )
-    classes.sort(key=lambda name: name != normal)
-    return TaskData(
-        corpus, items[items["label"].isin(classes)].reset_index(drop=True), classes, normal, notes
-    )
+    classes = sorted(classes, key=lambda name: name != normal) if task.classes else in_order(classes, normal)
+    items = items[items["label"].isin(classes)].reset_index(drop=True)
+    lines = describe_rows(corpus, items)
+    lines += describe_classes(classes, normal, matches, normal_is_guessed=task.normal is None)
+    return TaskData(corpus, items, classes, normal, notes, printable(lines))
 
 
-def label_items(corpus: Corpus, task: TaskSettings) -> tuple[pd.DataFrame, list[str]]:
+def _matches(corpus: Corpus, task: TaskSettings) -> dict[str, Match]:
+    table = table_for(corpus, task)
+    return match_labels(table.loc[table["path"] != "", "label"].unique(), task.classes, task.normal)
+
+
+def label_items(
+    corpus: Corpus, task: TaskSettings, matches: Mapping[str, Match] | None = None
+) -> tuple[pd.DataFrame, list[str]]:
     """The readable items that the task has a class for, and notes on what was left out."""
     table = table_for(corpus, task)
     probes = probe_files([path for path in corpus.recordings["path"].unique() if path])
@@ -110,7 +120,7 @@ def label_items(corpus: Corpus, task: TaskSettings) -> tuple[pd.DataFrame, list[
     # Linked on the whole corpus: a copy that this task leaves out still shows two patients to be one.
     audible = corpus.recordings[corpus.recordings["path"] != ""].reset_index(drop=True)
     group_of = dict(zip(audible["patient"], patient_groups(audible, probes), strict=True))
-    class_of = {label: _class_of(label, task) for label in table["label"].unique()}
+    class_of = {label: match.name for label, match in (matches or _matches(corpus, task)).items()}
     unused = sorted(label for label, name in class_of.items() if name is None)
     if len(unused) == len(class_of):
         raise StethoError(
@@ -147,16 +157,6 @@ def table_for(corpus: Corpus, task: TaskSettings) -> pd.DataFrame:
     )
 
 
-def _class_of(label: str, task: TaskSettings) -> str | None:
-    if not task.classes:
-        return label
-    folded = label.casefold()
-    for name, patterns in task.classes.items():
-        if any(folded == text or fnmatchcase(folded, text) for text in map(str.casefold, patterns)):
-            return name
-    return None
-
-
 def find_class(name: str, classes: Iterable[str]) -> str | None:
     return next((found for found in classes if found.casefold() == name.casefold()), None)
 
@@ -170,7 +170,7 @@ def class_index(name: str, classes: Sequence[str], key: str) -> int:
 
 def _normal_class(task: TaskSettings, classes: list[str], dropped: list[str]) -> str | None:
     if task.normal is None:
-        return next(filter(None, (find_class(name, classes) for name in _NAMES_OF_NORMAL)), None)
+        return guess_normal(classes)
     return (
         None
         if find_class(task.normal, dropped)

@@ -110,7 +110,7 @@ def test_all_bad_rows_are_listed_with_their_lines(read):
         "audio/a.wav,1,,,,\n"
         "gone.wav,1,x,,,\n"
         "audio/a.wav,1,x,2,1,\n"
-        "audio/a.wav,1,x,0:01,0:02,\n"
+        "audio/a.wav,1,x,0:01,0:72,\n"
         "audio/a.wav,1,x,0,5,1,5,40\n"
         'audio/a.wav,1,x,0.5,"1,200",\n'
         "audio/a.wav,1,x,,,old\n"
@@ -129,7 +129,7 @@ def test_all_bad_rows_are_listed_with_their_lines(read):
         (b"file,patient,label\n", "no rows"),
         (b"name,who,what\na,b,c", "no header.*who"),
         (b"file,patient,label,Label\na,1,x,y", "label twice"),
-        (b"file,patient,label,start_ms,end_ms\na,1,x,0,900", "in seconds"),
+        (b"file,patient,label,start_ms,end\na,1,x,0,900", "unit for only one"),
         (b'file,patient,label,note\na,1,x,"open\nb,2,y,\n', "line 2.*quotation mark"),
         ("file,patient,label\na,1,хрипы".encode("cp1251"), "line 2.*dataset.encoding"),
         ("file,patient,label\na,Zoë,x".encode() + b"\xe9", "mix of two"),

@@ -1,0 +1,23 @@
+"""The rows of a user's data on their way to a corpus, with what was wrong and what was understood."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from stetho.corpora.table import Problem
+
+Entry = dict[str, Any]  # one row, by role
+UNKNOWN = {"", "na", "n/a", "#n/a", "nan", "none", "null", "unknown", "-", "?"}
+
+
+@dataclass
+class Log:
+    table: Path
+    problems: list[Problem] = field(default_factory=list)
+    understood: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def add(self, kind: str, message: str, row: Entry | None = None, *, fatal: bool = False) -> None:
+        where = f"Line {row['line']} of {self.table.name}: " if row and row["line"] else ""
+        message = where + message if where else message[0].upper() + message[1:]
+        self.problems.append(Problem(kind, (row and row["file"]) or self.table.name, message, fatal))

@@ -54,6 +54,8 @@ def _reader(name: str) -> tuple[ModuleType, str, dict[str, Any]]:
 
 
 def _read_folder(folder: Path, table_options: dict[str, Any]) -> Corpus:
+    if table_options.get("patient_from"):
+        return custom.read(folder, **table_options)
     files = list_files(folder)
     stems = [file.stem for file in files if file.suffix.lower() in (*AUDIO_SUFFIXES, ".txt")]
     found = [name for name, source in public_sources().items() if any(map(source.file_name.fullmatch, stems))]
@@ -61,12 +63,4 @@ def _read_folder(folder: Path, table_options: dict[str, Any]) -> Corpus:
         return read_named(found[0], path=folder)
     if found:
         raise StethoError(f"{folder} holds several corpora ({', '.join(found)}). Give the folder of one.")
-    tables = [
-        file for file in files if file.parent == folder and file.suffix.lower() in (".csv", ".tsv", ".xlsx")
-    ]
-    if len(tables) == 1:
-        return custom.read(tables[0], **table_options)
-    raise StethoError(
-        f"{folder} is not a public corpus that stetho knows, and has {len(tables)} tables. "
-        "Give the path of one table with the columns file, patient and label."
-    )
+    return custom.read(folder, **table_options)

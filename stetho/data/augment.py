@@ -97,10 +97,10 @@ def spec_augment(features: Tensor, chosen: Tensor, settings: AugmentSettings, ha
 
 
 def mixup(features: Tensor, targets: Tensor, chosen: Tensor, alpha: float) -> tuple[Tensor, Tensor]:
-    """Blend each chosen member, and its one-hot target, with a random partner from the batch."""
+    """Blend each chosen member, and its target, with a random partner from the batch."""
     share = torch.distributions.Beta(alpha, alpha).sample((len(features),)).to(features.device)
     share = torch.minimum(share, 1 - share) * chosen
     partner = torch.randperm(len(features), device=features.device)
     return features.lerp(features[partner], share[:, None, None]), targets.lerp(
-        targets[partner], share[:, None]
+        targets[partner], share.view(-1, *[1] * (targets.ndim - 1))
     )

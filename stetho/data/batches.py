@@ -10,6 +10,7 @@ from torch import Tensor
 
 from stetho.data.examples import Example, labels_of
 from stetho.edge.spec import AudioSpec
+from stetho.edge.windows import start_times
 
 _MOST_IN_A_GROUP, _GROUP_VALUES = 8, 2**22
 
@@ -18,6 +19,7 @@ class TrainingBatches:
     """An epoch takes the same number of windows from every example, so long recordings count no more.
 
     Batches hold features; with `transform`, they hold waveform windows, which it changes given their labels.
+    With `truth`, they also hold what it makes of their examples and of where each window starts, in seconds.
     """
 
     def __init__(
@@ -29,8 +31,9 @@ class TrainingBatches:
         audio: AudioSpec,
         sampling_weights: np.ndarray | None = None,
         transform: Callable[[np.ndarray, np.ndarray], None] | None = None,
+        truth: Callable[[list[Example], np.ndarray], Tensor] | None = None,
     ) -> None:
-        self._examples, self._audio, self._transform = examples, audio, transform
+        self._examples, self._audio, self._transform, self._truth = examples, audio, transform, truth
         self._labels = labels_of(examples)
         self._windows = np.array([len(example.features) for example in examples])
         self._draws = windows_per_item or int(np.median(self._windows))
@@ -43,32 +46,37 @@ class TrainingBatches:
     def __len__(self) -> int:
         return self._batches
 
-    def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
+    def __iter__(self) -> Iterator[tuple[Tensor, ...]]:
         count = len(self._examples)
         if self._chances is None:
             rows = self._random.permutation(np.repeat(np.arange(count), self._draws))
         else:
             rows = self._random.choice(count, count * self._draws, p=self._chances)
         for batch in np.array_split(rows, self._batches):
-            inputs = self._features(batch) if self._transform is None else self._sounds(batch)
+            inputs, starts = self._features(batch) if self._transform is None else self._sounds(batch)
             if self._transform is not None:
                 self._transform(inputs, self._labels[batch])
-            yield torch.from_numpy(inputs), torch.from_numpy(self._labels[batch])
+            truth = [self._truth([self._examples[row] for row in batch], starts)] if self._truth else []
+            yield torch.from_numpy(inputs), torch.from_numpy(self._labels[batch]), *truth
 
-    def _features(self, batch: np.ndarray) -> np.ndarray:
-        picks = self._random.integers(self._windows[batch])
-        return np.stack([self._examples[row].features[at] for row, at in zip(batch, picks, strict=True)])
+    def _features(self, batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        picks, examples = self._random.integers(self._windows[batch]), [self._examples[row] for row in batch]
+        features = np.stack([example.features[at] for example, at in zip(examples, picks, strict=True)])
+        seconds = np.array([example.seconds for example in examples])
+        return features, start_times(picks, seconds, *self._audio.seconds)
 
-    def _sounds(self, batch: np.ndarray) -> np.ndarray:
+    def _sounds(self, batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         size = self._audio.window
         windows = np.empty((len(batch), size), np.float32)
+        starts = []
         for window, row, place in zip(windows, batch, self._random.random(len(batch)), strict=True):
             sound = self._examples[row].sound
             assert sound is not None
             start = int(place * (max(len(sound) - size, 0) + 1))
             for at in range(0, size, len(sound)):  # a short sound is repeated, as when it is tested
                 window[at : at + len(sound)] = sound[start : start + size - at]
-        return windows
+            starts.append(start)
+        return windows, np.array(starts) / self._audio.sample_rate
 
 
 class InGroups:
@@ -81,7 +89,7 @@ class InGroups:
     def __len__(self) -> int:
         return math.ceil(len(self._batches) / self._size)
 
-    def __iter__(self) -> Iterator[list[tuple[Tensor, Tensor]]]:
+    def __iter__(self) -> Iterator[list[tuple[Tensor, ...]]]:
         batches = iter(self._batches)
         while group := list(islice(batches, self._size)):
             yield group

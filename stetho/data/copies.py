@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -72,7 +73,9 @@ class CopyMaker:
         missing = sorted(set(keys) - set(self._made))
         features = spool(self._features(*key) for key in with_progress(missing, "Augmented copies"))
         self._made.update(zip(missing, features, strict=True))
-        return [Example(self._made[key], e.label, e.origin) for key, e in zip(keys, originals, strict=True)]
+        return [
+            replace(e, features=self._made[key], sound=None) for key, e in zip(keys, originals, strict=True)
+        ]
 
     def _features(self, origin: int, number: int) -> np.ndarray:
         audio, clip = self._cache.audio, self._clips[origin]

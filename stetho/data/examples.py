@@ -19,6 +19,7 @@ class Example:
     label: int
     origin: int  # the row of the item that this is, or was made from
     sound: np.ndarray | None = None  # prepared waveform, kept only to augment each batch afresh
+    seconds: float = np.nan  # the length of the sound
 
 
 def labels_of(examples: Sequence[Example]) -> np.ndarray:
@@ -37,7 +38,8 @@ def load_examples(data: TaskData, cache: FeatureCache, keep_sound: bool) -> list
     clips = clips_of(data.items)
     features = spool(map(cache.features, with_progress(clips, "Features")))
     sounds = spool(map(cache.sound, with_progress(clips, "Sound"))) if keep_sound else None
+    seconds = data.items["duration"].tolist()
     return [
-        Example(features[row], int(label), row, sounds[row] if sounds else None)
+        Example(features[row], int(label), row, sounds[row] if sounds else None, seconds[row])
         for row, label in enumerate(data.labels)
     ]

@@ -3,10 +3,24 @@
 This is the half of a target that a device needs. training/targets.py adds its labels, loss and metrics.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
+
+from .windows import start_times
+
+STEPS_A_SECOND = 100  # of a probability along time, whatever the network's frames are
+TOP_SHARE = 0.1  # a finding's probability is the mean over this share of the time, where it is highest
+_MOST_TOP_SECONDS = 3  # or a long recording would drown a short finding
+
+
+@dataclass(frozen=True)
+class Answer:
+    probabilities: np.ndarray  # (classes,)
+    findings: np.ndarray | None = None  # (findings,)
+    along_time: np.ndarray | None = None  # (findings, steps), from the first sample that is not silent
 
 
 @dataclass(frozen=True)
@@ -15,16 +29,96 @@ class ClassAnswers:
 
     classes: list[str]
     normal_class: str | None = None
+    findings: list[str] = field(default_factory=list)
+    normal_events: list[str] = field(default_factory=list)  # the findings that are no sign of disease
+    window_seconds: float = math.nan
+    hop_seconds: float = math.nan
 
     onnx_activation: ClassVar[str] = "Softmax"
+    per_frame: ClassVar[bool] = False
+
+    @property
+    def outputs(self) -> int:
+        return len(self.classes)
 
     def activate(self, logits: Any) -> Any:
         """A torch tensor of logits as probabilities."""
         return logits.softmax(dim=1)
 
-    def over_windows(self, by_window: np.ndarray) -> np.ndarray:
-        """A recording's probability of each class, from those of its windows."""
-        return by_window.mean(axis=0, dtype=np.float64)
+    def classes_by_window(self, by_window: np.ndarray) -> np.ndarray:
+        """Probabilities (windows, classes) from the network's."""
+        return by_window
+
+    def answer(self, by_window: np.ndarray, seconds: float) -> Answer:
+        """For a sound of so many seconds, from the network's probabilities for its windows."""
+        return Answer(by_window.mean(axis=0, dtype=np.float64))
 
 
-ANSWERS = {"class": ClassAnswers}
+@dataclass(frozen=True)
+class FindingAnswers(ClassAnswers):
+    """Any of several findings: logits (batch, findings). The strongest sign makes a recording abnormal."""
+
+    onnx_activation: ClassVar[str] = "Sigmoid"
+
+    @property
+    def outputs(self) -> int:
+        return len(self.findings)
+
+    @property
+    def signs(self) -> np.ndarray:
+        """For each finding, whether it is a sign of disease."""
+        return np.array([name not in self.normal_events for name in self.findings])
+
+    def activate(self, logits: Any) -> Any:
+        return logits.sigmoid()
+
+    def classes_by_window(self, by_window: np.ndarray) -> np.ndarray:
+        return self._normal_and_abnormal(by_window)
+
+    def answer(self, by_window: np.ndarray, seconds: float) -> Answer:
+        findings = by_window.mean(axis=0, dtype=np.float64)
+        return Answer(self._normal_and_abnormal(findings), findings)
+
+    def _normal_and_abnormal(self, findings: np.ndarray) -> np.ndarray:
+        abnormal = findings[..., self.signs].max(axis=-1)
+        return np.stack([1 - abnormal, abnormal], axis=-1)
+
+
+@dataclass(frozen=True)
+class EventAnswers(FindingAnswers):
+    """Findings along time: logits (batch, findings, frames), whose frames span the window evenly."""
+
+    per_frame: ClassVar[bool] = True
+
+    def classes_by_window(self, by_window: np.ndarray) -> np.ndarray:
+        return self._normal_and_abnormal(_top_mean(by_window, by_window.shape[-1]))
+
+    def answer(self, by_window: np.ndarray, seconds: float) -> Answer:
+        along_time = self._stitch(by_window, seconds)
+        findings = _top_mean(along_time, _MOST_TOP_SECONDS * STEPS_A_SECOND)
+        return Answer(self._normal_and_abnormal(findings), findings, along_time)
+
+    def _stitch(self, by_window: np.ndarray, seconds: float) -> np.ndarray:
+        """Where windows overlap, the one that has more sound around a moment counts for more."""
+        width, frames = round(self.window_seconds * STEPS_A_SECOND), by_window.shape[-1]
+        places = np.clip((np.arange(width) + 0.5) * frames / width - 0.5, 0, frames - 1)
+        before, past = places.astype(int), (places % 1).astype(np.float32)
+        after = np.minimum(before + 1, frames - 1)
+        weights = np.minimum(np.arange(1, width + 1), np.arange(width, 0, -1)).astype(np.float32)
+        starts = start_times(np.arange(len(by_window)), seconds, self.window_seconds, self.hop_seconds)
+        firsts = np.round(starts * STEPS_A_SECOND).astype(int)
+        total = np.zeros((by_window.shape[1], firsts[-1] + width), np.float32)
+        weight = np.zeros(total.shape[1], np.float32)
+        for first, own in zip(firsts, by_window, strict=True):
+            total[:, first : first + width] += (own[:, before] * (1 - past) + own[:, after] * past) * weights
+            weight[first : first + width] += weights
+        stitched = np.minimum(total / np.maximum(weight, 1), 1)
+        return stitched[:, : max(1, int(seconds * STEPS_A_SECOND + 1e-6))]  # a short sound was repeated
+
+
+def _top_mean(values: np.ndarray, most: int) -> np.ndarray:
+    count = min(math.ceil(TOP_SHARE * values.shape[-1]), most)
+    return np.partition(values, -count, axis=-1)[..., -count:].mean(axis=-1, dtype=np.float64)
+
+
+ANSWERS = {"class": ClassAnswers, "findings": FindingAnswers, "events": EventAnswers}

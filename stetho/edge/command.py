@@ -11,6 +11,7 @@ from pathlib import Path
 from . import server
 from .console import escape_unprintable
 from .errors import StethoError
+from .label_tracks import add_track_arguments, asked_tracks
 from .manifest import MANIFEST_FILE, check_replaceable, verify_bundle
 
 
@@ -43,6 +44,7 @@ def _parse(folder: Path, words: list[str]) -> argparse.Namespace:
     predict.add_argument("files", nargs="+", metavar="FILE", help="WAV, FLAC, MP3, OGG or M4A, at any rate")
     predict.add_argument("--json", action="store_true", help="one JSON object a line")
     predict.add_argument("--patient", action="store_true", help="one answer for all the files")
+    add_track_arguments(predict)
     predict.set_defaults(run=_predict)
     serve = commands.add_parser("serve", help="serve the bedside page", usage="python BUNDLE serve [options]")
     server.add_arguments(serve)
@@ -62,7 +64,13 @@ def _predict(arguments: argparse.Namespace) -> int:
     from .batch import predict_files
     from .bundle import open_bundle
 
-    return predict_files(open_bundle(arguments.folder), arguments.files, arguments.json, arguments.patient)
+    return predict_files(
+        open_bundle(arguments.folder),
+        arguments.files,
+        arguments.json,
+        arguments.patient,
+        asked_tracks(arguments),
+    )
 
 
 def _check(arguments: argparse.Namespace) -> None:

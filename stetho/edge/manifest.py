@@ -8,7 +8,7 @@ from .errors import StethoError
 from .files import file_digest, read_versioned_json, value_digest, write_json
 
 MANIFEST_FILE = "bundle.json"
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 _GET_AGAIN = "Copy, pull or export the bundle again."
 _LEFT_BY_TOOLS = {"__pycache__", ".DS_Store", "Thumbs.db"}
 

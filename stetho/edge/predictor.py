@@ -1,26 +1,38 @@
 """Waveform in, probabilities out: the path shared by a trained model and an exported bundle."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .answers import Answer
 from .errors import StethoError
+from .events import Event, beats_a_minute
 from .joining import JoinRule
 from .quality import sound_warnings
 from .spec import ModelSpec, OperatingPoint
+from .windows import strip_padding
 
 _WINDOWS_PER_BATCH = 32  # bounds memory on long recordings
+_LONGEST_CUT = 4.0  # seconds: few breaths last longer
+_TRAINED_ON_CUTS = (
+    "This model was trained on single breaths or sounds, cut out by hand, and this recording is {:.0f} s "
+    "long. Its headline and threshold do not hold for uncut sound: see its report, or use a detector."
+)
 
 
 @dataclass(frozen=True)
 class Prediction:
     label: str  # the most probable class
-    probabilities: dict[str, float]  # the mean over windows
+    probabilities: dict[str, float]  # of each class, for the whole recording
     warnings: list[str]  # reasons to record again
     operating_point: dict[str, Any] | None  # threshold, score and flagged
     window_probabilities: np.ndarray  # (windows, classes), in order of time
+    findings: dict[str, float] | None = None  # the probability of each, from a model of findings or events
+    events: list[Event] | None = None  # from a model of events
+    heart_rate: float | None = None  # beats a minute, from a model that finds beats
+    notes: list[str] = field(default_factory=list)  # worth knowing, and no reason to record again
 
 
 @dataclass(frozen=True)
@@ -43,7 +55,7 @@ class Predictor:
     spec: ModelSpec
 
     def score_windows(self, windows: np.ndarray) -> np.ndarray:
-        """Probabilities (windows, classes) for prepared float32 windows (windows, samples)."""
+        """The network's probabilities, such as (windows, classes), for prepared float32 windows."""
         raise NotImplementedError
 
     def window_probabilities(self, samples: np.ndarray, rate: int) -> np.ndarray:
@@ -51,21 +63,37 @@ class Predictor:
         starts = range(0, len(windows), _WINDOWS_PER_BATCH)
         return np.concatenate([self.score_windows(windows[at : at + _WINDOWS_PER_BATCH]) for at in starts])
 
+    def answer(self, samples: np.ndarray, rate: int) -> Answer:
+        """The probabilities for a whole recording, before any threshold."""
+        seconds = len(strip_padding(samples)) / rate
+        return self.spec.answers.answer(self.window_probabilities(samples, rate), seconds)
+
     def class_probabilities(self, samples: np.ndarray, rate: int) -> np.ndarray:
-        """The probability of each class for a whole recording."""
-        return self.spec.answers.over_windows(self.window_probabilities(samples, rate))
+        return self.answer(samples, rate).probabilities
 
     def predict(self, samples: np.ndarray, rate: int) -> Prediction:
         """Classify mono float samples at any rate."""
+        spec, seconds = self.spec, len(strip_padding(samples)) / rate
         by_window = self.window_probabilities(samples, rate)
-        overall = self.spec.answers.over_windows(by_window)
-        probabilities = dict(zip(self.spec.classes, overall.tolist(), strict=True))
+        answer = spec.answers.answer(by_window, seconds)
+        probabilities = dict(zip(spec.classes, answer.probabilities.tolist(), strict=True))
+        findings = events = None
+        if answer.findings is not None:
+            findings = dict(zip(spec.findings, answer.findings.tolist(), strict=True))
+        if answer.along_time is not None and spec.event_rule is not None:
+            lead = int((samples != 0).argmax()) / rate
+            events = spec.event_rule.events(spec.findings, answer.along_time, lead)
+        uncut = spec.unit == "event" and seconds > max(_LONGEST_CUT, spec.audio.seconds[0])
         return Prediction(
-            label=self.spec.classes[int(overall.argmax())],
+            label=spec.classes[int(answer.probabilities.argmax())],
             probabilities=probabilities,
-            warnings=sound_warnings(samples, rate, self.spec.sound_profile),
-            operating_point=self._at(self.spec.operating_point, probabilities),
-            window_probabilities=by_window,
+            warnings=sound_warnings(samples, rate, spec.sound_profile),
+            operating_point=self._at(spec.operating_point, probabilities),
+            window_probabilities=spec.answers.classes_by_window(by_window),
+            findings=findings,
+            events=events,
+            heart_rate=beats_a_minute(event.start for event in events or () if event.label == spec.beat),
+            notes=[_TRAINED_ON_CUTS.format(seconds)] * uncut,
         )
 
     def join(self, recordings: Sequence[Prediction]) -> JoinedPrediction:

@@ -9,6 +9,7 @@ import numpy as np
 from .answers import ANSWERS, ClassAnswers
 from .decode import resample
 from .errors import StethoError
+from .events import EventRule
 from .files import read_versioned_json, write_json
 from .joining import JoinRule
 from .preprocess import apply_steps
@@ -26,6 +27,11 @@ class AudioSpec:
     window: int  # samples
     hop: int  # samples
     preprocess: list[dict[str, Any]] = field(default_factory=list)  # each {"name": step, **settings}
+
+    @property
+    def seconds(self) -> tuple[float, float]:
+        """Of a window, and of the hop from one to the next."""
+        return self.window / self.sample_rate, self.hop / self.sample_rate
 
     def to_model_rate(self, samples: np.ndarray, rate: int) -> np.ndarray:
         return resample(strip_padding(samples), rate, self.sample_rate)
@@ -51,6 +57,7 @@ class OperatingPoint:
 _OPTIONAL_PARTS = {
     "operating_point": OperatingPoint,
     "join": JoinRule,
+    "event_rule": EventRule,
     "joined_operating_point": OperatingPoint,
 }
 
@@ -74,10 +81,17 @@ class ModelSpec:
     kind: str = "class"  # of what is predicted; see answers.py
     join: JoinRule | None = None  # for the recordings of an examination, if the model was scored that way
     joined_operating_point: OperatingPoint | None = None  # as operating_point, for a joined answer
+    sites: list[str] = field(default_factory=list)  # the chest sites of the training data, commonest first
+    # For the kinds "findings" and "events", whose classes are normal and abnormal:
+    findings: list[str] = field(default_factory=list)
+    normal_events: list[str] = field(default_factory=list)  # those that are no sign of disease
+    event_rule: EventRule | None = None
+    beat: str | None = None  # the event that gives the heart rate
 
     @property
     def answers(self) -> ClassAnswers:
-        return ANSWERS[self.kind](self.classes, self.normal_class)
+        names = self.classes, self.normal_class, self.findings, self.normal_events
+        return ANSWERS[self.kind](*names, *self.audio.seconds)
 
     def save(self, folder: Path) -> None:
         write_json(folder / SPEC_FILE, {"format_version": _FORMAT_VERSION, **asdict(self)})

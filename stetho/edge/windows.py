@@ -19,6 +19,11 @@ def window_starts(length: int, window: int, hop: int) -> np.ndarray:
     return np.minimum(np.arange(0, last + hop, hop), last)
 
 
+def start_times(numbers: np.ndarray, length: np.ndarray | float, window: float, hop: float) -> np.ndarray:
+    """The same in seconds, for windows given by number."""
+    return np.minimum(numbers * hop, np.maximum(length - window, 0))
+
+
 def cut_windows(samples: np.ndarray, window: int, hop: int) -> np.ndarray:
     """An array of shape (windows, window). Sound shorter than a window is repeated to fill it."""
     if len(samples) == window:

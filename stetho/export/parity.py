@@ -1,10 +1,12 @@
 """How far an exported model's answers are from the trained model's, and how far they may be."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stetho.edge.answers import Answer
 from stetho.edge.errors import StethoError
 from stetho.edge.spec import ModelSpec
 from stetho.evaluation.metrics import METRICS, poor_quality_class, score
@@ -12,6 +14,7 @@ from stetho.evaluation.metrics import METRICS, poor_quality_class, score
 FLOAT_DIFFERENCE = 1e-4
 INT8_AGREEMENT = 0.98
 INT8_SCORE_LOSS = 0.01
+INT8_EVENT_AGREEMENT = 0.95
 _ROUNDING = 1e-9  # a loss of exactly the bound passes
 _SMALL_DIFFERENCE = 0.02
 _NEAR_TIES = (
@@ -29,6 +32,7 @@ class Parity:
     metric: str
     trained_score: float
     exported_score: float
+    event_agreement: float | None = None  # of the time in which either model has an event, the share in both
 
     @classmethod
     def measure(
@@ -54,20 +58,47 @@ class Parity:
             exported_score=score(metric, labels, exported, normal, poor, spec.classes),
         )
 
+    def with_details(
+        self, trained: Sequence[Answer], exported: Sequence[Answer], spec: ModelSpec
+    ) -> "Parity":
+        """Also compare each finding, each moment, and the events that the model's rule makes of them."""
+        worst, in_both, in_either = self.max_difference, 0, 0
+        for one, other in zip(trained, exported, strict=True):
+            if one.findings is not None and other.findings is not None:
+                worst = max(worst, float(abs(one.findings - other.findings).max()))
+            if one.along_time is not None and other.along_time is not None and spec.event_rule:
+                worst = max(worst, float(abs(one.along_time - other.along_time).max()))
+                ours, theirs = (
+                    spec.event_rule.is_on(spec.findings, a) for a in (one.along_time, other.along_time)
+                )
+                in_both, in_either = (
+                    in_both + int((ours & theirs).sum()),
+                    in_either + int((ours | theirs).sum()),
+                )
+        return replace(self, max_difference=worst, event_agreement=in_both / in_either if in_either else None)
+
     @property
     def score_loss(self) -> float:
         return self.trained_score - self.exported_score
 
     @property
     def within_int8_bounds(self) -> bool:
-        return self.agreement >= INT8_AGREEMENT and self.score_loss <= INT8_SCORE_LOSS + _ROUNDING
+        same_events = self.event_agreement is None or self.event_agreement >= INT8_EVENT_AGREEMENT
+        return (
+            same_events
+            and self.agreement >= INT8_AGREEMENT
+            and self.score_loss <= INT8_SCORE_LOSS + _ROUNDING
+        )
 
     def require_int8_bounds(self, advice: str) -> None:
         if not self.within_int8_bounds:
             advice = _NEAR_TIES if self.max_difference < _SMALL_DIFFERENCE else advice
+            events = f", and share {INT8_EVENT_AGREEMENT:.0%} of its events' time" * (
+                self.event_agreement is not None
+            )
             raise StethoError(
                 f"The int8 model is too far from the trained one: {self.describe()}. It must give the same "
-                f"class on {INT8_AGREEMENT:.0%} and lose at most {INT8_SCORE_LOSS}. {advice}"
+                f"class on {INT8_AGREEMENT:.0%} and lose at most {INT8_SCORE_LOSS}{events}. {advice}"
             )
 
     def describe(self) -> str:
@@ -75,7 +106,7 @@ class Parity:
             f"same class on {round(self.agreement * self.items):,} of {self.items:,} ({self.agreement:.1%}), "
             f"{METRICS[self.metric]} {self.exported_score - self.trained_score:+.3f}, "
             f"probabilities within {self.max_difference:.2g}"
-        )
+        ) + ("" if self.event_agreement is None else f", {self.event_agreement:.1%} of events' time shared")
 
     def int8_figures(self) -> dict[str, float]:
         return {
@@ -84,4 +115,5 @@ class Parity:
             "int8_score_loss": round(self.score_loss, 9),
             "int8_max_difference": self.max_difference,
             "int8_mean_difference": self.mean_difference,
+            **({} if self.event_agreement is None else {"int8_event_agreement": self.event_agreement}),
         }

@@ -1,5 +1,6 @@
 """Pieces that the networks share."""
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -45,18 +46,65 @@ class Head(nn.Module):
 
     def forward(self, summary: Tensor) -> Tensor:
         logits = self.layers(summary)
-        return torch.cat([torch.zeros_like(logits), logits], dim=1) if self.single_output else logits
+        return torch.cat([torch.zeros_like(logits), logits], dim=-1) if self.single_output else logits
+
+
+class TimeSteps:
+    """Tells a network's layers, in order, how far each may shorten time.
+
+    A network that answers for each frame shortens it by `reduction` in all; any other as far as it likes.
+    """
+
+    def __init__(self, per_frame: bool = False, reduction: int = 1) -> None:
+        check_sizes(time_reduction=[reduction])
+        self._left = reduction if per_frame else math.inf
+
+    def take(self, wanted: int) -> int:
+        step = wanted if wanted <= self._left else 1
+        self._left /= step
+        return step
+
+
+class TimeContext(nn.Module):
+    """Dilated residual convolutions on (batch, width, frames), so that a frame knows the sound around it."""
+
+    def __init__(self, width: int, dilations: Sequence[int] = (1, 2, 4, 8, 16)) -> None:
+        super().__init__()
+        # As 2-D layers of one row, which oneDNN runs much faster than the 1-D ones.
+        self.layers = nn.ModuleList(
+            nn.Sequential(
+                nn.Conv2d(width, width, (1, 3), padding=(0, gap), dilation=(1, gap), bias=False),
+                nn.BatchNorm2d(width),
+                nn.ReLU(inplace=True),
+            )
+            for gap in dilations
+        ).to(memory_format=torch.channels_last)
+
+    def forward(self, steps: Tensor) -> Tensor:
+        maps = steps.unsqueeze(2).contiguous(memory_format=torch.channels_last)
+        for layer in self.layers:
+            maps = maps + layer(maps)
+        return maps.squeeze(2)
 
 
 class TimeConvolutions(nn.Sequential):
-    """1-D convolution blocks along time, with the rows as input channels. Each halves the frames."""
+    """1-D convolution blocks along time, with the rows as input channels. Each halves time if it may."""
 
-    def __init__(self, rows: int, frames: int, channels: Sequence[int], kernel: int, dropout: float) -> None:
+    def __init__(
+        self,
+        rows: int,
+        frames: int,
+        channels: Sequence[int],
+        kernel: int,
+        dropout: float,
+        time: TimeSteps | None = None,
+    ) -> None:
+        time = time or TimeSteps()
         check_sizes(channels=channels)
         layers: list[nn.Module] = []
         for width in channels:
             frames += 1 - kernel % 2
-            pool = min(2, frames)
+            pool = time.take(min(2, frames))
             layers += [
                 nn.Conv1d(rows, width, kernel, padding=kernel // 2, bias=False),
                 nn.BatchNorm1d(width),

@@ -84,13 +84,21 @@ class Classifier(nn.Module):
             )
         example = _try_on(self.front_end, torch.zeros(1, audio.window), 3, "(batch, rows, frames)")
         _, rows, frames = example.shape
+        if self.answers.per_frame and is_time_averaged(self.front_end):
+            raise StethoError(
+                "Events lie in time, and this front end averages time away. Use features=logmel, or set "
+                "features.time_average=false."
+            )
         columns = frames if is_time_averaged(self.front_end) else 1
         self.scaler = Scaler(rows, columns, getattr(self.front_end, "least_spread", None))
-        self.network = build_component(network, rows=rows, frames=frames, classes=classes)
-        outputs = _try_on(self.network, example, 2, "(batch, classes)").shape[1]
-        if outputs != classes:
+        wanted, per_frame = self.answers.outputs, self.answers.per_frame
+        form = {"per_frame": True} if per_frame else {}
+        self.network = build_component(network, rows=rows, frames=frames, classes=wanted, **form)
+        shape = "(batch, classes, frames)" if per_frame else "(batch, classes)"
+        self.output_shape = tuple(_try_on(self.network, example, 2 + per_frame, shape).shape[1:])
+        if self.output_shape[0] != wanted:
             raise StethoError(
-                f"{network['_target_']} gives {outputs} logits for {classes} classes. "
+                f"{network['_target_']} gives {self.output_shape[0]} logits for {wanted} classes. "
                 "Size its last layer by its `classes` argument."
             )
         self.eval()

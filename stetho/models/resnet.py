@@ -6,14 +6,14 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
-from stetho.models._layers import check_sizes
+from stetho.models._layers import TimeContext, TimeSteps, check_sizes
 
-_SUMMARY_WIDTH = 128
+_SUMMARY_WIDTH, _CONTEXT_WIDTH = 128, 48
 _GRADE_VARIANCE = 2.0  # neighbouring grades overlap widely
 
 
 class _Block(nn.Module):
-    def __init__(self, depth: int, width: int, stride: int) -> None:
+    def __init__(self, depth: int, width: int, stride: tuple[int, int]) -> None:
         super().__init__()
         self.main = nn.Sequential(
             nn.Conv2d(depth, width, 3, stride, padding=1, bias=False),
@@ -34,22 +34,36 @@ class _Block(nn.Module):
 
 class _Member(nn.Module):
     def __init__(
-        self, views: int, rows: int, outputs: int, channels: Sequence[int], keep_rows: bool, dropout: float
+        self,
+        views: int,
+        rows: int,
+        outputs: int,
+        channels: Sequence[int],
+        keep_rows: bool,
+        dropout: float,
+        time_reduction: int | None,
     ) -> None:
+        """With a `time_reduction` it answers for each frame, and attention gives way to context."""
         super().__init__()
+        self.keep_rows, self.per_frame = keep_rows, time_reduction is not None
+        time = TimeSteps(self.per_frame, 1 if time_reduction is None else time_reduction)
         layers: list[nn.Module] = [
-            nn.Conv2d(views, channels[0], 5, stride=2, padding=2, bias=False),
+            nn.Conv2d(views, channels[0], 5, stride=(2, time.take(2)), padding=2, bias=False),
             nn.BatchNorm2d(channels[0]),
             nn.ReLU(inplace=True),
         ]
         rows = -(-rows // 2)
         for depth, width in pairwise(channels):
             stride = 2 if width > depth else 1
-            layers.append(_Block(depth, width, stride))
+            layers.append(_Block(depth, width, (stride, time.take(stride))))
             rows = -(-rows // stride)
         self.blocks = nn.Sequential(*layers).to(memory_format=torch.channels_last)
-        self.keep_rows = keep_rows
         per_moment = channels[-1] * (rows if keep_rows else 1)
+        if self.per_frame:
+            self.summarise = nn.Sequential(nn.Linear(per_moment, _CONTEXT_WIDTH), nn.ReLU())
+            self.context = TimeContext(_CONTEXT_WIDTH)
+            self.head = nn.Sequential(nn.Dropout1d(dropout), nn.Conv1d(_CONTEXT_WIDTH, outputs, 1))
+            return
         self.summarise = nn.Sequential(nn.Dropout(dropout), nn.Linear(per_moment, _SUMMARY_WIDTH), nn.ReLU())
         self.attention = nn.Linear(_SUMMARY_WIDTH, 1)
         self.head = nn.Sequential(nn.Dropout(dropout), nn.Linear(_SUMMARY_WIDTH, outputs))
@@ -57,6 +71,8 @@ class _Member(nn.Module):
     def forward(self, views: Tensor) -> Tensor:
         maps = self.blocks(views).permute(0, 3, 2, 1)  # (batch, frames, rows, channels)
         moments = self.summarise(maps.flatten(2) if self.keep_rows else maps.mean(dim=2))
+        if self.per_frame:
+            return self.head(self.context(moments.transpose(1, 2)))
         return self.head((moments * self.attention(moments).softmax(dim=1)).sum(dim=1))
 
 
@@ -64,7 +80,8 @@ class ResNet(nn.Module):
     """A strided convolution, a residual block for each further width, and attention over time.
 
     `members` networks start from different weights, and each learns by its own loss: in training their
-    logits are returned side by side, (members, batch, classes), and otherwise averaged.
+    logits are returned side by side, (members, batch, classes), and otherwise averaged. With `per_frame`,
+    time is shortened only by `time_reduction`, and the logits gain a last axis of frames.
     """
 
     grades: Tensor
@@ -80,6 +97,8 @@ class ResNet(nn.Module):
         ordinal: bool = False,
         members: int = 1,
         dropout: float = 0.2,
+        per_frame: bool = False,
+        time_reduction: int = 4,
     ) -> None:
         super().__init__()
         check_sizes(channels=channels)
@@ -87,10 +106,13 @@ class ResNet(nn.Module):
             raise ValueError("channels needs at least one width, such as [16,32]")
         if not isinstance(members, int) or not 1 <= members <= 32:
             raise ValueError(f"members must be a whole number from 1 to 32, not {members}")
+        if ordinal and per_frame:
+            raise ValueError("events are not grades, so ordinal must be false")
         self.changes, self.ordinal = changes, ordinal
         self.register_buffer("grades", torch.arange(classes) - (classes - 1) / 2, persistent=False)
         sizes = 2 if changes else 1, rows, 1 if ordinal else classes
-        self.members = nn.ModuleList(_Member(*sizes, channels, keep_rows, dropout) for _ in range(members))
+        form = channels, keep_rows, dropout, time_reduction if per_frame else None
+        self.members = nn.ModuleList(_Member(*sizes, *form) for _ in range(members))
 
     def forward(self, features: Tensor) -> Tensor:
         views = features.unsqueeze(1)

@@ -11,6 +11,7 @@ from stetho.data.cache import ClipReader, FeatureCache, clips_of
 from stetho.data.examples import Example
 from stetho.data.tasks import TaskData
 from stetho.edge.errors import StethoError
+from stetho.edge.events import EventRule
 from stetho.edge.joining import JoinRule
 from stetho.edge.spec import OperatingPoint
 from stetho.evaluation.run_info import RunInfo
@@ -34,6 +35,10 @@ def save_model(
 ) -> None:
     """With the rules that `metrics` reports on, and what each of them reached."""
     spec = model_spec(settings, data, info, None)
+    if target := metrics.get("target"):
+        rule = target["event_rule"] and EventRule(**target["event_rule"])
+        names = {key: target[key] for key in ("kind", "findings", "normal_events", "beat")}
+        spec = replace(spec, event_rule=rule, **names)
     judged = _measured(metrics["operating_point"])
     if rule := metrics.get("join"):
         alone = _measured(metrics["per_recording"]["operating_point"])
@@ -56,7 +61,10 @@ def check_saved_model(
     if sample is None:
         cache = FeatureCache(settings.audio_spec(), settings.features)
         rows = np.unique(np.linspace(0, len(clips) - 1, CHECKED_ITEMS).astype(int))
-        sample = [Example(cache.features(clips[row]), 0, row) for row in rows]
+        sample = [
+            Example(cache.features(clips[row]), 0, row, None, data.items["duration"].iloc[row])
+            for row in rows
+        ]
     saved, reader = TrainedModel.load(folder), ClipReader()
     found = np.stack([saved.class_probabilities(*reader.read(clips[example.origin])) for example in sample])
     differences = np.abs(found - predict_examples(classifier, sample)).max(axis=1)

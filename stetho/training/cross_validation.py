@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Generator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -18,12 +18,21 @@ from stetho.data.examples import Example, labels_of, load_examples
 from stetho.data.folds import Fold, make_folds, random_folds
 from stetho.data.tasks import TaskData
 from stetho.edge.files import value_digest
-from stetho.evaluation.metrics import check_metric, mean_of_defined
+from stetho.evaluation.metrics import mean_of_defined
 from stetho.features.spectrogram import quick_copy
 from stetho.models.classifier import Classifier, is_time_averaged
+from stetho.training._uncut import UNCUT, score_uncut
+from stetho.training.class_target import Details
 from stetho.training.cpu import usable_threads
 from stetho.training.fill_cache import fill_cache
-from stetho.training.fit import History, accelerator_for, fit, new_classifier, predict_examples
+from stetho.training.fit import (
+    History,
+    accelerator_for,
+    answer_examples,
+    fit,
+    new_classifier,
+    predict_examples,
+)
 from stetho.training.progress import Tick, epoch_bar
 from stetho.training.settings import RunSettings
 from stetho.training.side_by_side import can_fork, side_by_side
@@ -35,6 +44,7 @@ class FoldResult:
     test: np.ndarray  # probabilities, in the order of the fold's rows
     validation: np.ndarray
     curve: dict[str, Any]  # fold, best_epoch, seconds, train_loss, val_loss
+    details: Details = field(default_factory=dict)  # about the tested rows
 
 
 class CrossValidation:
@@ -45,12 +55,14 @@ class CrossValidation:
         settings: RunSettings,
         data: TaskData,
         load: Callable[[TaskData, FeatureCache, bool], list[Example]] = load_examples,
+        uncut: bool = False,
     ) -> None:
+        """With `uncut`, a model of cut events is also scored on its whole recordings."""
+        self._uncut = uncut and data.unit == "event"
         self.settings, self.data, self._load = settings, data, load
         audio = settings.audio_spec()
-        self.target = target_for(settings.task, data.classes, data.normal_class)
-        check_metric(settings.task.headline, data.classes)
-        self.target.examinations(data.items)  # refuses labels that cannot be joined
+        self.target = target_for(settings.task, data, audio)
+        self.target.check(settings)
         untrained = new_classifier(settings, self.target)
         self._front_end = untrained.front_end
         self.parameters = sum(values.numel() for values in untrained.network.parameters())
@@ -126,12 +138,27 @@ class CrossValidation:
         started = time.monotonic()
         if self._last_fit is None or self._last_fit[0] != seed:  # official test parts share one model
             train = self.training_side(fold.train)
-            self._last_fit = seed, *fit(train, validation, self.data.classes, self.settings, seed, tick)
+            self._last_fit = seed, *self._fit(train, validation, seed, tick)
         _, classifier, history = self._last_fit
-        tested = predict_examples(classifier, self._rows(fold.test))
+        answers = answer_examples(classifier, self._rows(fold.test))
+        tested, details = np.stack([answer.probabilities for answer in answers]), self.target.details(answers)
+        if self._uncut:
+            details[UNCUT] = score_uncut(
+                classifier, self._cache, self.data.items.iloc[self.origins[fold.test]]
+            )
         validated = predict_examples(classifier, validation) if validation else tested[:0]
         seconds = round(time.monotonic() - started, 2)
-        return FoldResult(tested, validated, {"fold": number, "seconds": seconds, **asdict(history)})
+        return FoldResult(tested, validated, {"fold": number, "seconds": seconds, **asdict(history)}, details)
+
+    def _fit(
+        self,
+        train: list[Example],
+        validation: list[Example],
+        seed: int,
+        tick: Tick,
+        epochs: int | None = None,
+    ) -> tuple[Classifier, History]:
+        return fit(train, validation, self.data.classes, self.settings, seed, tick, epochs, self.target)
 
     def test_labels(self, number: int) -> np.ndarray:
         return labels_of(self._rows(self.folds[number].test))
@@ -160,9 +187,9 @@ class CrossValidation:
         """Train on every patient, for the median of the epochs that the folds kept."""
         rows = np.arange(len(self.origins))
         epochs = round(float(np.median([result.curve["best_epoch"] for result in results])))
-        train, classes = self.training_side(rows), self.data.classes
+        train = self.training_side(rows)
         with epoch_bar("Final model", epochs) as tick:
-            return fit(train, [], classes, self.settings, self._seed(rows), tick, stop_after=epochs)[0]
+            return self._fit(train, [], self._seed(rows), tick, epochs)[0]
 
     def leakage(self) -> dict[str, int]:
         """How many tested items have their patient, or their original, on the other side."""

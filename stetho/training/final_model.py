@@ -12,6 +12,7 @@ from stetho.evaluation.run_info import RunInfo
 from stetho.training.settings import RunSettings
 
 _CLIPS_IN_PROFILE = 300
+_USUAL_SHARE, _MOST_SITES = 0.1, 16
 
 
 def identities(items: pd.DataFrame) -> dict[str, pd.Series]:
@@ -21,6 +22,13 @@ def identities(items: pd.DataFrame) -> dict[str, pd.Series]:
         "patients": pd.Series(patients, items.index),
         "sounds": items["fingerprint"].str[:CHECKSUM_LENGTH],
     }
+
+
+def _sites(items: pd.DataFrame) -> list[str]:
+    """The usual ones, commonest first."""
+    patients = items[items["site"] != ""].groupby("site")["patient"].nunique()
+    usual = patients[patients >= _USUAL_SHARE * patients.max()]
+    return usual.sort_values(ascending=False, kind="stable").index[:_MOST_SITES].tolist()
 
 
 def model_spec(settings: RunSettings, data: TaskData, info: RunInfo, threshold: float | None) -> ModelSpec:
@@ -39,6 +47,7 @@ def model_spec(settings: RunSettings, data: TaskData, info: RunInfo, threshold: 
         leaky=info.leaky,
         sound_profile=fit_sound_profile(map(ClipReader().read, clips_of(data.items.iloc[spread]))),
         task=settings.task.model_dump(),
+        sites=_sites(data.items),
         trained_on={
             **{kind: sorted(set(values)) for kind, values in identities(data.items).items()},
             "id_spaces": sorted({space for space, _ in ids_of(data.items)}),

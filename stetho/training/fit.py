@@ -21,13 +21,14 @@ from stetho.data.balance import class_weights, wanted_shares
 from stetho.data.batches import InGroups, TrainingBatches
 from stetho.data.copies import augments_each_batch
 from stetho.data.examples import Example, labels_of
+from stetho.edge.answers import Answer, ClassAnswers
 from stetho.edge.errors import StethoError
 from stetho.models.classifier import Classifier
+from stetho.training.class_target import ClassTarget
 from stetho.training.cpu import fast_cpu, without_gpu
 from stetho.training.module import ClassifierTraining, diverged
 from stetho.training.progress import Tick
 from stetho.training.settings import RunSettings, TrainerSettings
-from stetho.training.targets import ClassTarget, target_for
 
 _VALUES_PER_BATCH = 2**18  # keeps a batch's activations near the processor's cache
 _WINDOWS_PER_BATCH = 128
@@ -40,19 +41,27 @@ class History:
     best_epoch: int = 0  # counted from 1
 
 
-@torch.no_grad()
 def predict_examples(classifier: Classifier, examples: Sequence[Example]) -> np.ndarray:
     """Probabilities (examples, classes), each from all the windows of its example."""
+    return np.stack([answer.probabilities for answer in answer_examples(classifier, examples)])
+
+
+def answer_examples(classifier: Classifier, examples: Sequence[Example]) -> list[Answer]:
+    by_window = probabilities_by_window(classifier, [example.features for example in examples])
+    return list(map(classifier.answers.answer, by_window, (example.seconds for example in examples)))
+
+
+@torch.no_grad()
+def probabilities_by_window(classifier: Classifier, recordings: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """For each recording's features (windows, rows, frames)."""
     classifier.eval()
-    windows = (window for example in examples for window in example.features)
-    size = min(_WINDOWS_PER_BATCH, max(8, _VALUES_PER_BATCH // examples[0].features[0].size))
+    windows = (window for features in recordings for window in features)
+    size = min(_WINDOWS_PER_BATCH, max(8, _VALUES_PER_BATCH // recordings[0][0].size))
     scored = []
     while batch := list(islice(windows, size)):
         features = torch.from_numpy(np.stack(batch)).to(classifier.scaler.mean.device)
         scored.append(classifier.answers.activate(classifier.network(classifier.scaler(features))).cpu())
-    ends = np.cumsum([len(example.features) for example in examples])
-    by_example = np.split(torch.cat(scored).numpy(), ends[:-1])
-    return np.stack([classifier.answers.over_windows(by_window) for by_window in by_example])
+    return np.split(torch.cat(scored).numpy(), np.cumsum([len(features) for features in recordings])[:-1])
 
 
 class _Monitor(Callback):
@@ -125,6 +134,8 @@ def _training(
     def transform(windows: np.ndarray, own_labels: np.ndarray) -> None:
         waveform.change_batch(windows, augmented[own_labels])
 
+    loss_weights = weights if balance.method == "class_weights" else np.ones(len(classes))
+    lesson = target.lesson(loss_weights, trainer.label_smoothing, balance.focal_gamma)
     batches = TrainingBatches(
         train,
         trainer.batch_size,
@@ -133,11 +144,10 @@ def _training(
         audio,
         sampling_weights=weights[labels] if balance.method == "sampler" else None,
         transform=transform if augments_each_batch(augment, balance) else None,
+        truth=lesson.truth,
     )
-    loss_weights = weights if balance.method == "class_weights" else np.ones(len(classes))
-    objective = target.loss(loss_weights, trainer.label_smoothing, balance.focal_gamma)
     module = ClassifierTraining(
-        classifier, objective, trainer, augment, torch.tensor(augmented), len(batches), target.truth
+        classifier, lesson.loss, trainer, augment, torch.tensor(augmented), len(batches), target.keeps_time
     )
     return module, batches
 
@@ -155,12 +165,13 @@ def fit(
     seed: int,
     tick: Tick,
     stop_after: int | None = None,
+    target: ClassTarget | None = None,
 ) -> tuple[Classifier, History]:
     """`stop_after` ends the training early without shortening its learning-rate schedule."""
     random.seed(seed)
     np.random.seed(seed)
     torch.manual_seed(seed)
-    target = target_for(settings.task, classes)
+    target = target or ClassTarget(ClassAnswers(classes), settings.task)
     classifier = new_classifier(settings, target)
     classifier.scaler.fit(example.features for example in train)
     module, batches = _training(classifier, train, target, settings, seed)

@@ -1,7 +1,6 @@
 """The Lightning module: batch augmentation, the loss and the optimiser."""
 
 import math
-from collections.abc import Callable
 from contextlib import nullcontext
 
 import torch
@@ -14,9 +13,9 @@ from stetho.data.settings import AugmentSettings
 from stetho.edge.errors import StethoError
 from stetho.features.spectrogram import quick_copy
 from stetho.models.classifier import Classifier, is_time_averaged
+from stetho.training.class_target import Loss
+from stetho.training.class_target import Objective as Objective
 from stetho.training.settings import TrainerSettings
-from stetho.training.targets import Loss
-from stetho.training.targets import Objective as Objective
 
 _WARM_UP_SHARE = 0.05
 
@@ -37,15 +36,15 @@ class ClassifierTraining(LightningModule):
         augment: AugmentSettings,
         augmented: Tensor,
         steps_per_epoch: int,
-        truth: Callable[[Tensor], Tensor] | None = None,
+        keeps_time: bool = False,
     ) -> None:
         super().__init__()
         self.automatic_optimization = False
-        self.classifier, self._has_time = classifier, not is_time_averaged(classifier.front_end)
+        self.classifier = classifier
+        self._may_rotate = not (keeps_time or is_time_averaged(classifier.front_end))
         self._quick_front_end = quick_copy(classifier.front_end) if augment.waveform else None
         self._objective, self._settings, self._augment = objective, settings, augment
         self._augmented = augmented  # per class
-        self._truth = truth or (lambda labels: torch.eye(len(augmented), device=labels.device)[labels])
         self._steps = steps_per_epoch * settings.max_epochs
         self._batch_losses: list[Tensor] = []
         self._schedule: torch.optim.lr_scheduler.LambdaLR | None = None
@@ -54,14 +53,14 @@ class ClassifierTraining(LightningModule):
         self.classifier.network.train()
         self._batch_losses.clear()
 
-    def training_step(self, batches: list[tuple[Tensor, Tensor]]) -> None:
+    def training_step(self, batches: list[tuple[Tensor, ...]]) -> None:
         """One step for each batch. Lightning's hooks around each would add a tenth to a small network."""
         optimiser = self.trainer.optimizers[0]
         # All at once, while that code is in the processor's cache; the network pushes it out.
-        prepared = [(self._standardised(inputs), labels) for inputs, labels in batches]
-        for features, labels in prepared:
+        prepared = [(self._standardised(inputs), *rest) for inputs, *rest in batches]
+        for batch in prepared:
             optimiser.zero_grad()
-            self._loss(features, labels).backward()
+            self._loss(*batch).backward()
             self._clip(optimiser.param_groups[0]["params"])
             optimiser.step()
             if self._schedule is not None:
@@ -73,10 +72,11 @@ class ClassifierTraining(LightningModule):
             inputs = self._quick_front_end(inputs)
         return self.classifier.scaler(inputs.contiguous())
 
-    def _loss(self, features: Tensor, labels: Tensor) -> Tensor:
+    def _loss(self, features: Tensor, labels: Tensor, targets: Tensor | None = None) -> Tensor:
         chosen = self._augmented.to(labels.device)[labels]
-        features = spec_augment(features, chosen, self._augment, self._has_time)
-        targets = self._truth(labels)
+        features = spec_augment(features, chosen, self._augment, self._may_rotate)
+        if targets is None:
+            targets = torch.eye(len(self._augmented), device=labels.device)[labels]
         if self._augment.mixup:
             features, targets = mixup(features, targets, chosen, self._augment.mixup)
         mixed = self._settings.precision == "bf16-mixed"

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 from tqdm import tqdm
 
@@ -18,10 +19,13 @@ from stetho.data.tasks import TaskData, load_task
 from stetho.edge.files import value_digest, write_text
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.report import write_report
+from stetho.evaluation.results import evaluate_run
 from stetho.evaluation.run_info import RunInfo
 from stetho.models.classifier import Classifier
 from stetho.registry.tracking import TrackedRun
 from stetho.training._saved_model import CHECKED_ITEMS, check_saved_model, save_model
+from stetho.training._uncut import UNCUT, write_uncut
+from stetho.training.class_target import Tested
 from stetho.training.code_fingerprint import code_fingerprint
 from stetho.training.compose import flatten
 from stetho.training.cross_validation import CrossValidation, FoldResult
@@ -30,7 +34,7 @@ from stetho.training.provenance import git_commit, package_versions
 from stetho.training.run_folder import RunFolder, slug
 from stetho.training.settings import RunSettings
 from stetho.training.tables import write_baselines, write_predictions, write_validation
-from stetho.training.targets import target_for
+from stetho.training.tuned_on import tuning_of
 
 _FOLD_METRICS = ("accuracy", "balanced_accuracy", "macro_f1", "icbhi_score", "auroc")
 
@@ -50,7 +54,7 @@ def train(config: Mapping[str, Any], in_grid: bool = False) -> Path:
     With `in_grid`, output_dir holds one folder per run.
     """
     settings = RunSettings.from_config(config)
-    cross = CrossValidation(settings, load_data(settings))
+    cross = CrossValidation(settings, load_data(settings), uncut=True)
     info = describe_run(cross)
     identity = info.provenance["identity"]
     own_name = f"{slug(f'{info.dataset} {info.task} {info.name}')}-{identity[:8]}"
@@ -88,7 +92,7 @@ def _protocol(cross: CrossValidation) -> str:
         return f"{shape} of the items, ignoring patients{order}."
     return {
         "patients": f"{folds} stratified folds with patients kept apart.",
-        "official": "The publisher's training and test parts.",
+        "official": "The training and test parts that the data comes with.",
         "leave_out": f"Each {split.by} tested in turn, after training on the patients of the others.",
     }[split.method]
 
@@ -106,6 +110,8 @@ def describe_run(study: CrossValidation) -> RunInfo:
     described = data.items.drop(columns=["path", "content"]).to_numpy().tolist()
     choices = settings.main_choices()
     left_out = settings.split.by if settings.split.method == "leave_out" else None
+    tested = cross.origins[np.concatenate([fold.test for fold in cross.folds])]
+    same_ids = bool(settings.dataset.get("same_ids_same_patients", True))
     apart = data.corpus.patients_known or (left_out is not None and left_out == data.corpus.apart_by)
     return RunInfo(
         name=settings.name or f"{choices['model']} {choices['features']} seed={settings.seed}",
@@ -133,6 +139,7 @@ def describe_run(study: CrossValidation) -> RunInfo:
         },
         left_out=left_out,
         join=settings.task.join,
+        tuning=tuning_of(settings.tuned_on, data, tested, same_ids),
     )
 
 
@@ -144,6 +151,8 @@ def _announce(cross: CrossValidation, info: RunInfo) -> None:
         f"{items['patient'].nunique():,} patients ({', '.join(f'{c} {patients[c]}' for c in info.classes)})"
     )
     say(f"{info.name}: {cross.parameters:,} parameters. {'LEAKY: ' * info.leaky}{info.protocol}")
+    for line in cross.data.understood:
+        say(line)
     for note in info.notes:
         say(f"Note: {note}")
 
@@ -192,6 +201,10 @@ def _conclude(
     items = data.items.iloc[cross.origins].reset_index(drop=True)
     write_predictions(folder, items, data.classes, [f.test for f in folds], [r.test for r in results])
     write_validation(folder, items, data.classes, folds, [result.validation for result in results])
+    tested = Tested.of(items, [fold.test for fold in folds], [result.details for result in results])
+    cross.target.write_tables(folder, tested)
+    if UNCUT in tested.details:
+        write_uncut(folder, tested.items, data.classes, tested.details[UNCUT])
     write_baselines(folder, items, data.classes, folds, cross.workers())
     sample = cross.sample_of_originals(CHECKED_ITEMS) if classifier is not None else None
     return write_results(folder, info, cross.settings, data, classifier, sample)
@@ -210,7 +223,7 @@ def write_results(
     The saved model is checked on `sample`, some of the examples that it was trained on.
     """
     info.save(folder)
-    metrics = target_for(settings.task, trained_on.classes, trained_on.normal_class).evaluate(folder)
+    metrics = evaluate_run(folder)
     if classifier is not None:
         save_model(folder / "model", classifier, settings, trained_on, info, metrics)
         check_saved_model(folder / "model", classifier, settings, trained_on, sample)

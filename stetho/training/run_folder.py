@@ -10,7 +10,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from stetho.edge.errors import StethoError
-from stetho.edge.files import read_versioned_json, write_json
+from stetho.edge.files import atomic_path, read_versioned_json, write_json
 from stetho.evaluation.run_info import RUN_CONTENTS, RUN_FILE, RunInfo
 from stetho.training.cross_validation import FoldResult
 
@@ -94,9 +94,16 @@ class RunFolder:
             return None
         stored = read_versioned_json(path, _FORMAT_VERSION)
         test = np.array(stored["test"])
-        return FoldResult(test, np.array(stored["validation"]).reshape(-1, test.shape[1]), stored["curve"])
+        validation, details = np.array(stored["validation"]).reshape(-1, test.shape[1]), {}
+        if path.with_suffix(".npz").exists():
+            with np.load(path.with_suffix(".npz")) as arrays:
+                details = dict(arrays)
+        return FoldResult(test, validation, stored["curve"], details)
 
     def save_fold(self, number: int, result: FoldResult) -> None:
+        if result.details:  # first, as the JSON says that the fold is finished
+            with atomic_path(self._progress / f"fold-{number}.npz") as temporary:
+                np.savez(temporary, allow_pickle=False, **result.details)
         stored = {
             "test": result.test.tolist(),
             "validation": result.validation.tolist(),

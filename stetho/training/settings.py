@@ -84,6 +84,7 @@ class RunSettings(Settings):
     trainer: TrainerSettings
     operating_point: _OperatingPoint
     seed: Seed
+    tuned_on: list[Any] = Field(default_factory=list)
     # The rest have no effect on the result.
     name: str | None = None
     output_dir: str | None = None

@@ -1,20 +1,22 @@
 """Scores a finished model on another corpus."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import yaml
 
-from stetho.corpora.table import Corpus
 from stetho.data.cache import ClipReader, clips_of
 from stetho.data.examples import with_progress
 from stetho.data.folds import make_folds
+from stetho.data.model_classes import in_model_classes
 from stetho.data.settings import SplitSettings, TaskSettings
-from stetho.data.tasks import TaskData, find_class, label_items, table_for
+from stetho.data.tasks import TaskData
 from stetho.edge.errors import StethoError
 from stetho.edge.files import value_digest, write_text
+from stetho.edge.joining import JoinRule
 from stetho.edge.spec import ModelSpec
 from stetho.evaluation.report import write_report
 from stetho.evaluation.results import evaluate_run
@@ -22,35 +24,38 @@ from stetho.evaluation.run_info import RunInfo
 from stetho.registry.locate import load_predictor
 from stetho.registry.tracking import TrackedRun
 from stetho.training._known_patients import apply_policy
+from stetho.training.class_target import Tested
 from stetho.training.compose import flatten
 from stetho.training.datasets import read_dataset
 from stetho.training.provenance import git_commit, package_versions
+from stetho.training.run import say
 from stetho.training.run_folder import RunFolder, slug
 from stetho.training.settings import RunSettings
 from stetho.training.tables import write_baselines, write_predictions
+from stetho.training.targets import target_for
 
 
-def _in_model_classes(corpus: Corpus, task: TaskSettings, spec: ModelSpec) -> TaskData:
-    if task.classes:
-        # A user's table may name the classes themselves.
-        task = task.model_copy(
-            update={"classes": {c: [c, *patterns] for c, patterns in task.classes.items()}}
+def _tested_parts(data: TaskData, left_out: str | None) -> list[np.ndarray]:
+    """The rows of each device or corpus that is judged on its own, or all as one."""
+    if left_out is None:
+        return [np.arange(len(data.items))]
+    return list(data.items.groupby(left_out).indices.values())
+
+
+def _stored_rules(spec: ModelSpec, task: TaskSettings) -> dict[str, Any]:
+    """The model's own rules. Evaluation applies them, and fits none."""
+    rules: dict[str, Any] = {"threshold": spec.operating_point and spec.operating_point.threshold}
+    if task.join:
+        joined, rule = (
+            spec.joined_operating_point,
+            spec.join or JoinRule("mean", spec.classes, spec.normal_class),
         )
-    items, notes = label_items(corpus, task)
-    labelled = int((table_for(corpus, task)["path"] != "").sum())
-    known = items["label"].map(lambda label: find_class(label, spec.classes))
-    foreign = ", ".join(sorted(set(items["label"][known.isna()])))
-    # One class alone still has a recall. But a "normal" among labels of another kind means something else.
-    if known.isna().all() or (known.dropna().eq(spec.normal_class).all() and known.count() < labelled):
-        raise StethoError(
-            f"The model knows {', '.join(spec.classes)}, and task {task.name} gives {corpus.name} "
-            f"{', '.join(sorted(set(items['label'])))}: too little in common. Choose another task, or "
-            "map the labels with task.classes."
-        )
-    if foreign:
-        notes.append(f"Left out, as the model has no such class: {foreign}.")
-    items = items.assign(label=known).dropna(subset="label").reset_index(drop=True)
-    return TaskData(corpus, items, spec.classes, spec.normal_class, notes)
+        return {
+            "join": asdict(rule),
+            "threshold": joined and joined.threshold,
+            "recording_threshold": rules["threshold"],
+        }
+    return rules
 
 
 def _write_baselines_within(folder: Path, data: TaskData, split: SplitSettings) -> None:
@@ -68,19 +73,30 @@ def evaluate_model(reference: str, config: Mapping[str, Any], own_task: bool, kn
     model = load_predictor(reference)
     spec, settings = model.spec, RunSettings.from_config(config)
     task = TaskSettings(**spec.task) if own_task and spec.task else settings.task
-    data = _in_model_classes(read_dataset(settings.dataset), task, spec)
+    if task.kind != spec.kind:
+        raise StethoError(
+            f"{reference} predicts {spec.kind}, and task {task.name} is of the kind {task.kind}. Leave out "
+            "`task=` to use the model's own."
+        )
+    data = in_model_classes(read_dataset(settings.dataset), task, spec.classes, spec.normal_class)
     if settings.split.method == "official":
         tested = np.concatenate([fold.test for fold in make_folds(data, settings.split)[0]])
         data = data.subset(np.sort(tested))
     same_ids = bool(settings.dataset.get("same_ids_same_patients", True))
     data, known, heard = apply_policy(data, spec, reference, known_patients, same_ids)
 
+    for line in data.understood:
+        say(line)
+    target = target_for(task, data, spec.audio)
+    target.examinations(data.items)  # refuses labels that cannot be joined
+
     reader, clips = ClipReader(), with_progress(clips_of(data.items), "Scoring")
-    scores = np.stack(
-        [model.window_probabilities(*reader.read(clip)).mean(axis=0, dtype=float) for clip in clips]
-    )
-    point = spec.operating_point
-    identity = value_digest([spec.name, data.fingerprint(), scores.round(6).tolist()])[:16]
+    answers = [model.answer(*reader.read(clip)) for clip in clips]
+    scores = np.stack([answer.probabilities for answer in answers])
+    left_out = settings.split.by if settings.split.method == "leave_out" else None
+    parts, rules = _tested_parts(data, left_out), _stored_rules(spec, task)
+    point = spec.operating_point if rules["threshold"] is not None else None
+    identity = value_digest([spec.name, data.fingerprint(), scores.round(6).tolist(), left_out, rules])[:16]
     leakage = {"patient_in_training": int(known.sum()), "original_in_training": int(heard.sum())}
     info = RunInfo(
         name=f"evaluation of {spec.name}",
@@ -106,8 +122,11 @@ def evaluate_model(reference: str, config: Mapping[str, Any], own_task: bool, kn
             "data_fingerprint": data.fingerprint(),
             "git_commit": git_commit(),
             "versions": package_versions(),
-            **({"threshold": point.threshold} if point else {}),
+            "fold_names": [data.items[left_out].iloc[rows[0]] for rows in parts] if left_out else None,
+            **{name: rule for name, rule in rules.items() if rule is not None},
         },
+        left_out=left_out,
+        join=rules["join"]["method"] if task.join else None,
     )
     default = Path("runs") / f"{slug(f'{info.dataset} {info.name}')}-{identity[:8]}"
     folder = RunFolder(Path(settings.output_dir or default).expanduser(), identity)
@@ -119,7 +138,11 @@ def evaluate_model(reference: str, config: Mapping[str, Any], own_task: bool, kn
                 write_text(
                     folder.path / "config.yaml", yaml.safe_dump(used, sort_keys=False, allow_unicode=True)
                 )
-                write_predictions(folder.path, data.items, spec.classes, [np.arange(len(scores))], [scores])
+                write_predictions(
+                    folder.path, data.items, spec.classes, parts, [scores[rows] for rows in parts]
+                )
+                details = [target.details([answers[row] for row in rows]) for rows in parts]
+                target.write_tables(folder.path, Tested.of(data.items, parts, details), spec.event_rule)
                 _write_baselines_within(folder.path, data, settings.split)
                 info.save(folder.path)
                 metrics = evaluate_run(folder.path)

@@ -30,6 +30,11 @@ class _ThroughTheAdc(AudioSpec):
 
 
 def check(model: TrainedModel) -> None:
+    if model.spec.findings:
+        raise StethoError(
+            f"This model gives {model.spec.kind}, and the ESP32's firmware and its result message hold one "
+            "class for a recording. Export it with --target pi, and let the ESP32 stream its sound there."
+        )
     signal_tables(model.spec.audio, model.classifier.front_end)
     budget.check_network(model.classifier.network)
     require_converter()

@@ -1,6 +1,7 @@
 """The whole model as one ONNX graph: a waveform of any length in, probabilities out."""
 
 import json
+from dataclasses import asdict
 from importlib.metadata import version as package_version
 
 import numpy as np
@@ -13,7 +14,7 @@ from stetho.export.pi.builder import Builder
 from stetho.export.pi.convert import OPSET
 from stetho.export.pi.steps import split_steps, write_step
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 _IR_VERSION = 10
 _tensor = helper.make_tensor_value_info
 
@@ -22,7 +23,8 @@ def whole_model(
     spec: ModelSpec, version: str, front_end: onnx.ModelProto, network: onnx.ModelProto
 ) -> onnx.ModelProto:
     """`front_end` takes one window to scaled features, and `network` those to logits."""
-    audio, classes = spec.audio, len(spec.classes)
+    audio, answers = spec.audio, spec.answers
+    shape = [size.dim_value for size in network.graph.output[0].type.tensor_type.shape.dim[1:]]
     before, inside = split_steps(audio.preprocess)
     outer = Builder("recording")
     samples = outer.pad_to(outer.op("Reshape", WAVEFORM, [-1]), [1])
@@ -30,12 +32,13 @@ def whole_model(
         samples = _strip_padding(outer, samples)
     for step in inside:
         samples = write_step(outer, samples, step, audio.sample_rate)
-    logits = _each_window(outer, samples, audio, front_end.graph, network.graph, classes)
-    outer.op(spec.answers.onnx_activation, logits, output=WINDOW_PROBABILITIES)
-    outer.op("ReduceMean", WINDOW_PROBABILITIES, [0], output=PROBABILITIES)
+    logits = _each_window(outer, samples, audio, front_end.graph, network.graph, shape)
+    outer.op(answers.onnx_activation, logits, output=WINDOW_PROBABILITIES)
     outer.graph.input.append(_tensor(WAVEFORM, TensorProto.FLOAT, [1, "samples"]))
-    outer.graph.output.append(_tensor(PROBABILITIES, TensorProto.FLOAT, [1, classes]))
-    outer.graph.output.append(_tensor(WINDOW_PROBABILITIES, TensorProto.FLOAT, ["windows", classes]))
+    if not answers.per_frame:  # frames are laid along the recording by the bundle's own code
+        outer.op("ReduceMean", WINDOW_PROBABILITIES, [0], output=PROBABILITIES)
+        outer.graph.output.append(_tensor(PROBABILITIES, TensorProto.FLOAT, [1, *shape]))
+    outer.graph.output.append(_tensor(WINDOW_PROBABILITIES, TensorProto.FLOAT, ["windows", *shape]))
 
     domains = {entry.domain: entry.version for part in (front_end, network) for entry in part.opset_import}
     model = helper.make_model(
@@ -62,9 +65,9 @@ def _each_window(
     audio: AudioSpec,
     front_end: onnx.GraphProto,
     network: onnx.GraphProto,
-    classes: int,
+    shape: list[int],
 ) -> str:
-    """Logits (windows, classes) for the windows of stetho.edge.windows, one at a time to bound memory."""
+    """Logits (windows, *shape) for the windows of stetho.edge.windows, one at a time to bound memory."""
     length = outer.length(samples)
     filled = outer.op("Tile", samples, outer.count_of(length, [audio.window]))
     last_start = outer.op("Max", outer.op("Sub", length, [audio.window]), [0])
@@ -78,7 +81,7 @@ def _each_window(
     )
     logits = body.inline(network, body.inline(front_end, window, "front_end"), "network")
     body.graph.output.append(_tensor(body.op("Identity", "more"), TensorProto.BOOL, []))
-    body.graph.output.append(_tensor(body.op("Reshape", logits, [classes]), TensorProto.FLOAT, [classes]))
+    body.graph.output.append(_tensor(body.op("Reshape", logits, shape), TensorProto.FLOAT, shape))
     _move_weights(body.graph, outer.graph)
     return outer.op("Loop", outer.op("Squeeze", count), np.True_, body=body.graph)
 
@@ -93,6 +96,8 @@ def _move_weights(body: onnx.GraphProto, outer: onnx.GraphProto) -> None:
 def _instructions(spec: ModelSpec) -> str:
     before, _ = split_steps(spec.audio.preprocess)
     text = f"Give {WAVEFORM} as mono samples from -1 to 1, at {spec.audio.sample_rate} Hz."
+    if spec.findings:
+        text += " It answers for the metadata's findings, not its classes."
     if before:
         text += (
             f" This graph is not the whole model: first drop the zeros at both ends, then apply "
@@ -118,5 +123,9 @@ def _metadata(spec: ModelSpec, version: str) -> dict[str, str]:
         "unit": spec.unit,
         "synthetic": spec.synthetic,
         "leaky": spec.leaky,
+        "kind": spec.kind,
+        "findings": spec.findings,
+        "event_rule": spec.event_rule and asdict(spec.event_rule),
+        "join": spec.join and asdict(spec.join),
     }
     return {key: json.dumps(value) for key, value in values.items()}

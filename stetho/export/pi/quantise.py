@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 import onnx
+import torch
 from onnx import TensorProto, helper, numpy_helper
 from onnxruntime import quantization
-from scipy.special import softmax
 
+from stetho.edge.answers import ClassAnswers
 from stetho.edge.bundle import open_session
 from stetho.export.pi.convert import quietly
 from stetho.export.pi.weights import find_weights, with_rounded_weights
@@ -18,10 +19,11 @@ from stetho.export.pi.weights import find_weights, with_rounded_weights
 # Whether activations are int8 too, and the share of the weights that may stay float.
 _RECIPES = ((True, 0.0), (True, 0.1), (False, 0.0), (False, 0.1), (False, 0.4))
 _WINDOWS_FOR_SENSITIVITY = 32
+_CLASSES = ClassAnswers([])
 
 
 def recipes(
-    network: onnx.ModelProto, features: np.ndarray, scratch: Path
+    network: onnx.ModelProto, features: np.ndarray, scratch: Path, answers: ClassAnswers = _CLASSES
 ) -> Iterator[tuple[str, onnx.ModelProto]]:
     """Each recipe's description and network. `features` (windows, rows, frames) calibrate them."""
     rounded = with_rounded_weights(network, features)
@@ -31,7 +33,7 @@ def recipes(
     made = []
     for activations, share in _RECIPES:
         if share and not ranked:
-            ranked = _by_sensitivity(network, rounded, features)
+            ranked = _by_sensitivity(network, rounded, features, answers)
         kept = _as_many_as_fit(ranked, sizes, share)
         if (activations, kept) in made or (activations and not has_int8_kernels):
             continue
@@ -43,12 +45,16 @@ def recipes(
         yield f"{words}, with the most sensitive {spared:.1%} of weights in float" if kept else words, model
 
 
-def probabilities(network: onnx.ModelProto, recordings: list[np.ndarray]) -> np.ndarray:
+def probabilities(
+    network: onnx.ModelProto, recordings: list[np.ndarray], answers: ClassAnswers = _CLASSES
+) -> np.ndarray:
     """The mean answer (recordings, classes) for each array of features (windows, rows, frames)."""
     session, means = open_session(network.SerializeToString()), []
     for features in recordings:
         logits = np.concatenate([session.run(None, {"input": window[None]})[0] for window in features])
-        means.append(softmax(logits, axis=1).mean(axis=0))
+        means.append(
+            answers.classes_by_window(answers.activate(torch.from_numpy(logits)).numpy()).mean(axis=0)
+        )
     return np.stack(means)
 
 
@@ -139,13 +145,15 @@ def _mixed(network: onnx.ModelProto, other: onnx.ModelProto, names: Collection[s
     return model
 
 
-def _by_sensitivity(network: onnx.ModelProto, rounded: onnx.ModelProto, features: np.ndarray) -> list[str]:
+def _by_sensitivity(
+    network: onnx.ModelProto, rounded: onnx.ModelProto, features: np.ndarray, answers: ClassAnswers
+) -> list[str]:
     """The weights whose rounding, by itself, moves the answers most come first."""
     windows = list(features[:: -(-len(features) // _WINDOWS_FOR_SENSITIVITY), None])
-    exact = probabilities(network, windows)
+    exact = probabilities(network, windows, answers)
 
     def error(name: str) -> float:
-        return np.abs(probabilities(_mixed(network, rounded, [name]), windows) - exact).mean()
+        return np.abs(probabilities(_mixed(network, rounded, [name]), windows, answers) - exact).mean()
 
     return sorted(find_weights(network), key=error, reverse=True)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import onnx
 
+from stetho.edge.answers import Answer
 from stetho.edge.bundle import FLOAT_FILE, INT8_FILE, STEPS_BEFORE_GRAPH, Bundle
 from stetho.edge.errors import StethoError
 from stetho.edge.self_test import describe_cost
@@ -81,17 +82,17 @@ def build(job: Job) -> Findings:
 
 def _choose_recipe(job: Job, network: onnx.ModelProto) -> tuple[str, onnx.ModelProto]:
     """The first that stays close on the patients set aside for choosing, or else the closest."""
-    audio, recordings = job.model.spec.audio, job.recordings
+    audio, answers, recordings = job.model.spec.audio, job.model.spec.answers, job.recordings
     calibration = scaled_features(job.model, recordings.calibration.windows(audio, _CALIBRATION_WINDOWS))
     choosing = [
         scaled_features(job.model, own) for own in recordings.choice.windows_of_each(audio, _CHOICE_WINDOWS)
     ]
-    exact, tried = probabilities(network, choosing), []
+    exact, tried = probabilities(network, choosing, answers), []
     # Answers that lie close together swap places easily, and among few recordings one swap moves AUROC far.
     spread = exact.std(axis=0).max() * min(1, len(recordings.parity) / _ENOUGH_ITEMS)
     allowed = min(_CLOSE_ON_AVERAGE, _SHARE_OF_SPREAD * spread)
-    for recipe, quantised in recipes(network, calibration, job.scratch):
-        found = probabilities(quantised, choosing)
+    for recipe, quantised in recipes(network, calibration, job.scratch, answers):
+        found = probabilities(quantised, choosing, answers)
         parity = job.parity(exact, found, recordings.choice)
         close = parity.mean_difference <= allowed and parity.max_difference <= _CLOSE_AT_WORST
         if close and parity.within_int8_bounds and _expected_changes(exact, found) <= _CHANGED_SHARE:
@@ -115,11 +116,18 @@ def _expected_changes(exact: np.ndarray, found: np.ndarray) -> float:
 
 def _measure(job: Job, bundles: Sequence[Bundle]) -> list[Parity]:
     recordings, models = job.recordings.parity, (job.model, *bundles)
-    answers = [
-        [model.class_probabilities(*sound) for model in models] for sound in recordings.sounds("Checking")
+    answers = [[model.answer(*sound) for model in models] for sound in recordings.sounds("Checking")]
+    trained, *exported = zip(*answers, strict=True)
+
+    def of_classes(own: Sequence[Answer]) -> np.ndarray:
+        return np.stack([answer.probabilities for answer in own])
+
+    return [
+        job.parity(of_classes(trained), of_classes(found), recordings).with_details(
+            trained, found, job.model.spec
+        )
+        for found in exported
     ]
-    trained, *exported = np.array(answers).swapaxes(0, 1)
-    return [job.parity(trained, found, recordings) for found in exported]
 
 
 def _require_float_bound(parity: Parity) -> None:

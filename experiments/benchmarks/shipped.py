@@ -1,0 +1,111 @@
+"""Does the shipped model, at its stored threshold, do what its run reported?
+
+    python -m experiments.benchmarks.shipped [--runs DIR] [PRESET ...]
+
+A share of the patients is kept out of a whole run, and the run's final model is then evaluated on them. Each
+seed deals the patients afresh and keeps every share out once. Finished runs are kept.
+"""
+
+import argparse
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stetho.corpora.catalog import read_named
+from stetho.corpora.table import Corpus
+from stetho.data.folds import make_folds
+from stetho.data.settings import SplitSettings
+from stetho.edge.files import write_text
+from stetho.evaluation.results import METRICS_FILE, read_metrics
+from stetho.training.compose import compose_config
+from stetho.training.run import load_data, train
+from stetho.training.settings import RunSettings
+from stetho.training.transfer import evaluate_model
+
+RESULTS = Path(__file__).parents[1] / "results"
+# preset -> the shares into which its patients are dealt, the seeds, and overrides that shorten a run
+PLAN = {
+    "tiny_kauh": (5, (21, 22, 23), ()),
+    "tiny_sprsound": (3, (21, 22), ("trainer.max_epochs=10",)),
+}
+_FIGURES = ("sensitivity", "specificity")
+
+
+def read_patients(corpus: str, patients: str) -> Corpus:
+    whole, chosen = read_named(corpus), patients.split()
+    events = None if whole.events is None else whole.events[whole.events["patient"].isin(chosen)]
+    return replace(
+        whole, recordings=whole.recordings[whole.recordings["patient"].isin(chosen)], events=events
+    )
+
+
+def _reached(folder: Path) -> list[float]:
+    point = read_metrics(folder)["operating_point"]
+    return [point[name]["value"] for name in _FIGURES]
+
+
+def _trials(preset: str, runs: Path) -> Iterator[tuple[str, list[float], list[float]]]:
+    shares, seeds, overrides = PLAN[preset]
+    for seed in seeds:
+        whole = compose_config([f"experiment={preset}", *overrides, f"seed={seed}"])
+        data = load_data(RunSettings.from_config(whole))
+        folds, _ = make_folds(data, SplitSettings(folds=shares, validation_share=0, seed=seed))
+        for share, fold in enumerate(folds):
+            run, evaluation = (runs / f"{preset}-{seed}-{share}-{part}" for part in ("run", "kept-out"))
+
+            def config(
+                rows: np.ndarray, folder: Path, whole: Any = whole, data: Any = data
+            ) -> dict[str, Any]:
+                dataset = {
+                    "_target_": f"{__spec__.name}.read_patients",
+                    "corpus": whole["dataset"]["name"],
+                    "patients": " ".join(sorted(set(data.items["patient"].iloc[rows]))),
+                    "window_seconds": whole["dataset"]["window_seconds"],
+                }
+                return {**whole, "dataset": dataset, "output_dir": str(folder)}
+
+            if not (evaluation / METRICS_FILE).exists():
+                train(config(fold.train, run))
+                evaluate_model(str(run), config(fold.test, evaluation), True, "refuse")
+            yield f"seed {seed}, share {share + 1} of {shares}", _reached(run), _reached(evaluation)
+
+
+def measure(preset: str, runs: Path) -> str:
+    trials = list(_trials(preset, runs))
+    reported, found = (np.array([trial[side] for trial in trials]) for side in (1, 2))
+    gaps = found - reported
+
+    def line(title: str, left: Any, right: Any, form: str = ".3f") -> str:
+        return f"{title:<28}" + "".join(f"{format(value, form):>13}" for value in (*left, *right))
+
+    lines = [
+        " ".join([f"experiment={preset}", *PLAN[preset][2]]),
+        f"{'':<28}{'the run reported':>26}{'patients kept out':>26}",
+        line("", _FIGURES, _FIGURES, "s"),
+        *(line(*trial) for trial in trials),
+        line("mean", reported.mean(axis=0), found.mean(axis=0)),
+        line("kept out less reported", [], [], "s")
+        + f"{'':26}"
+        + "".join(f"{g:+13.3f}" for g in gaps.mean(axis=0)),
+        line("spread of that among runs", [], [], "s")
+        + f"{'':26}"
+        + "".join(f"{g:13.3f}" for g in gaps.std(axis=0)),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("presets", nargs="*", metavar="PRESET", help=f"of: {', '.join(PLAN)}")
+    parser.add_argument("--runs", type=Path, default=Path("runs/shipped"), help="where the run folders go")
+    arguments = parser.parse_args()
+    for preset in arguments.presets or PLAN:
+        write_text(RESULTS / f"shipped_{preset}.txt", text := measure(preset, arguments.runs))
+        print(text)
+
+
+if __name__ == "__main__":
+    main()

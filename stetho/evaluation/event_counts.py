@@ -1,0 +1,101 @@
+"""Counts, for each recording, how found events meet marked ones. Every event score is a ratio of these."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+from stetho.evaluation.metrics import ratio
+
+END_SHARE = 0.2  # an end may miss by the collar or by this share of the marked length, whichever is more
+_APART = 1e5  # seconds between recordings on one shared timeline
+_ROUNDING = 1e-6
+
+Counts = dict[str, np.ndarray]  # name -> (recordings,), or draws of the sum over them
+
+
+@dataclass(frozen=True)
+class Stretches:
+    recording: np.ndarray  # its number, for each stretch
+    start: np.ndarray  # seconds
+    end: np.ndarray
+
+    def __getitem__(self, chosen: np.ndarray) -> "Stretches":
+        return Stretches(self.recording[chosen], self.start[chosen], self.end[chosen])
+
+    def on_one_timeline(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.recording * _APART + self.start, self.recording * _APART + self.end
+
+    def overlap(self, others: "Stretches") -> np.ndarray:
+        """For each stretch, whether it shares time with any of `others`."""
+        (start, end), (other_start, other_end) = self.on_one_timeline(), others.on_one_timeline()
+        begun = np.searchsorted(np.sort(other_start), end - _ROUNDING)
+        return begun > np.searchsorted(np.sort(other_end), start + _ROUNDING)
+
+
+def matched(marked: Stretches, found: Stretches, collar: float, ends_too: bool) -> np.ndarray:
+    """For each marked stretch, whether it has a found one to itself, in the best pairing that there is."""
+    (start, end), (found_start, found_end) = marked.on_one_timeline(), found.on_one_timeline()
+    order = np.argsort(found_start)
+    reach = collar + _ROUNDING
+    first, last = (np.searchsorted(found_start[order], start + shift) for shift in (-reach, reach))
+    rows = np.repeat(np.arange(len(start)), last - first)
+    columns = order[np.arange(len(rows)) - np.repeat(np.cumsum(last - first) - last, last - first)]
+    if ends_too:
+        allowed = np.maximum(collar, END_SHARE * (end - start))[rows] + _ROUNDING
+        near = abs(found_end[columns] - end[rows]) <= allowed
+        rows, columns = rows[near], columns[near]
+    if not len(rows):
+        return np.zeros(len(start), bool)
+    pairs = csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(start), len(found_start)))
+    return maximum_bipartite_matching(pairs, perm_type="column") >= 0
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What is known about one finding, or about several taken as one."""
+
+    marks: Stretches  # every marked stretch: within these it is known what is heard
+    has_it: np.ndarray  # for each mark
+    is_normal: np.ndarray  # for each mark: it has no sign of disease
+    known_throughout: np.ndarray  # for each recording: unmarked time is free of it
+    collar: float
+
+    def count(self, found: Stretches, ends_too: bool = True) -> Counts:
+        """An event in time that is not known counts neither for nor against the model."""
+        marked, normal = self.marks[self.has_it], self.marks[self.is_normal & ~self.has_it]
+        near_a_mark = Stretches(found.recording, found.start - self.collar, found.end + self.collar)
+        judged = found[
+            self.known_throughout[found.recording] | found.overlap(self.marks) | near_a_mark.overlap(marked)
+        ]
+        counted = {
+            "marked": marked,
+            "found": found,
+            "judged": judged,
+            "marks_overlapped": marked[marked.overlap(found)],
+            "found_on_a_mark": judged[judged.overlap(marked)],
+            "onsets_matched": marked[matched(marked, judged, self.collar, ends_too=False)],
+            "normal_marks": normal,
+            "normal_marks_overlapped": normal[normal.overlap(found)],
+        }
+        if ends_too:
+            counted["both_ends_matched"] = marked[matched(marked, judged, self.collar, ends_too=True)]
+        size = len(self.known_throughout)
+        return {name: np.bincount(own.recording, minlength=size) for name, own in counted.items()}
+
+
+def event_scores(sums: Counts) -> dict[str, np.ndarray]:
+    """From counts that are summed over recordings. A finding that nobody marked has no F1."""
+    either = np.where(sums["marked"] > 0, sums["marked"] + sums["judged"], 0)
+    recall = ratio(sums["marks_overlapped"], sums["marked"])
+    precision = np.nan_to_num(ratio(sums["found_on_a_mark"], sums["judged"]))
+    scores = {
+        "onset_f1": ratio(2 * sums["onsets_matched"], either),
+        "overlap_f1": 2 * recall * precision / np.maximum(recall + precision, 1e-12),
+        "marks_overlapped": recall,
+        "normal_marks_overlapped": ratio(sums["normal_marks_overlapped"], sums["normal_marks"]),
+    }
+    if "both_ends_matched" in sums:
+        scores["collar_f1"] = ratio(2 * sums["both_ends_matched"], either)
+    return scores

@@ -1,0 +1,144 @@
+"""The figures of each finding and of events, from a run's tables, with intervals over patients."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stetho.edge.events import beats_a_minute
+from stetho.evaluation.event_counts import END_SHARE, Counts, event_scores
+from stetho.evaluation.finding_tables import (
+    EVENTS_FILE,
+    FINDINGS_FILE,
+    MARKS_FILE,
+    TargetInfo,
+    Truth,
+    has_columns,
+    stretches_of,
+)
+from stetho.evaluation.intervals import Resampled
+from stetho.evaluation.metrics import ratio
+from stetho.evaluation.scored_run import ScoredRun
+from stetho.evaluation.tables import read_table
+
+ANY_SIGN, BEATS = "any sign", "all normal events"
+_DRAWS_PER_BLOCK = 64  # bounds memory
+_NO_RATE = 1e6  # the error where none was given: worse than any
+
+
+def finding_figures(folder: Path, run: ScoredRun) -> dict[str, Any]:
+    """The keys that a run of findings or events adds to its metrics."""
+    if (info := TargetInfo.load(folder)) is None:
+        return {}
+    run = run.recordings or run
+    table = read_table(folder / FINDINGS_FILE)
+    has = has_columns(table, info.findings)
+    figures: dict[str, Any] = {"target": asdict(info), "findings": {}}
+    for at, name in enumerate(info.findings):
+        if name in info.signs:
+            figures["findings"][name] = _of_finding(run.model, has[:, at], table[f"p_{name}"].to_numpy())
+    if (folder / EVENTS_FILE).exists():
+        # These tables name a recording by its `item`; here it is known by its place among those tested.
+        marks, events = (read_table(folder / name) for name in (MARKS_FILE, EVENTS_FILE))
+        place = pd.Index(run.items["item"]).get_indexer
+        marks, events = (own.assign(item=place(own["item"])) for own in (marks, events))
+        figures["events"] = _of_events(run, Truth(info, has, marks), events)
+        figures["heart_rate"] = _heart_rate(run.model, info.beat, marks, events) if info.beat else None
+    return figures
+
+
+def _of_finding(model: Resampled, has: np.ndarray, probability: np.ndarray) -> dict[str, Any]:
+    known = np.isfinite(has)
+    both = np.stack([1 - probability, probability], axis=1)
+    own = replace(model, labels=(has == 1).astype(int), probabilities=both, normal=0, answers=None)
+    figures = {"recordings": int(known.sum()), "with_it": int((has == 1).sum())}
+    if not known.any():
+        return figures | dict.fromkeys(("auroc", "average_precision"), own.estimate(np.array([np.nan])))
+    own = own.subset(known)
+    parts = [_average_precision(own, rows) for rows in own.judged_rows] or [np.array([np.nan])]
+    return figures | {
+        "auroc": own.estimate(own.draws("auroc")),
+        "average_precision": own.estimate(np.mean(parts, axis=0)),
+    }
+
+
+def _group_codes(model: Resampled) -> np.ndarray:
+    return np.unique(model.groups, return_inverse=True)[1]
+
+
+def _weights_in_blocks(model: Resampled, rows: np.ndarray) -> Any:
+    """How often each of `rows` is drawn, (rows, draws), a few draws at a time."""
+    codes = _group_codes(model)[rows]
+    for first in range(0, model.group_weights.shape[1], _DRAWS_PER_BLOCK):
+        yield model.group_weights[codes, first : first + _DRAWS_PER_BLOCK]
+
+
+def _average_precision(model: Resampled, among: np.ndarray) -> np.ndarray:
+    scores = model.probabilities[:, 1]
+    order = np.flatnonzero(among)[np.argsort(-scores[among], kind="stable")]
+    last_of_ties = np.append(np.diff(scores[order]) != 0, True)
+    draws = []
+    for weights in _weights_in_blocks(model, order):
+        flagged = np.cumsum(weights, axis=0)[last_of_ties]
+        right = np.cumsum(weights * model.labels[order, None], axis=0)[last_of_ties]
+        gained = np.diff(right, axis=0, prepend=0)
+        draws.append(ratio((gained * right / np.maximum(flagged, 1)).sum(axis=0), right[-1]))
+    return np.concatenate(draws)
+
+
+def _summed(model: Resampled, counts: Counts) -> Counts:
+    codes = _group_codes(model)
+    return {name: np.bincount(codes, values) @ model.group_weights for name, values in counts.items()}
+
+
+def _of_events(run: ScoredRun, truth: Truth, events: pd.DataFrame) -> dict[str, Any]:
+    info, model = truth.info, run.model
+
+    def count(findings: list[str]) -> Counts:
+        return truth.reference(findings).count(stretches_of(events[events["label"].isin(findings)]))
+
+    counts = {name: count([name]) for name in info.findings}
+    if len(info.signs) > 1:
+        counts[ANY_SIGN] = count(info.signs)
+    if len(beats := [counts[name] for name in info.findings if name not in info.signs]) > 1:
+        counts[BEATS] = {key: np.sum([own[key] for own in beats], axis=0) for key in beats[0]}
+    normal = model.labels == model.normal
+    minutes = run.items["duration"].to_numpy() / 60 * normal
+    rows = {}
+    for name, own in counts.items():
+        sums = _summed(model, {**own, "alarms": own["found"] * normal, "minutes": minutes})
+        scores = {**event_scores(sums), "false_alarms_a_minute": ratio(sums["alarms"], sums["minutes"])}
+        if name not in (*info.signs, ANY_SIGN):  # these belong in a normal recording
+            del scores["false_alarms_a_minute"], scores["normal_marks_overlapped"]
+        rows[name] = {"marked": int(sums["marked"][0]), "found": int(sums["found"][0])}
+        rows[name] |= {key: model.estimate(draws) for key, draws in scores.items()}
+    return {"collar": info.collar, "end_share": END_SHARE, "by_finding": rows}
+
+
+def _heart_rate(
+    model: Resampled, beat: str, marks: pd.DataFrame, events: pd.DataFrame
+) -> dict[str, Any] | None:
+    """The median error in beats a minute, of the rate that `predict` gives for the whole recording."""
+
+    def rates(beats: pd.DataFrame) -> np.ndarray:
+        by_item = {item: beats_a_minute(starts) for item, starts in beats.groupby("item")["start"]}
+        return np.array([by_item.get(item) for item in range(len(model.labels))], dtype=float)
+
+    true, found = rates(marks[has_columns(marks, [beat])[:, 0] == 1]), rates(events[events["label"] == beat])
+    if not (known := np.isfinite(true)).any():
+        return None
+    errors = np.nan_to_num(abs(found - true), nan=_NO_RATE)
+    order = np.flatnonzero(known)[np.argsort(errors[known], kind="stable")]
+    medians = []
+    for weights in _weights_in_blocks(model, order):
+        below = np.cumsum(weights, axis=0)
+        medians.append(errors[order][(below >= below[-1] / 2).argmax(axis=0)])
+    draws = np.concatenate(medians)
+    return {
+        "recordings": int(known.sum()),
+        "without_a_rate": int((known & np.isnan(found)).sum()),
+        "median_error": model.estimate(np.where(draws < _NO_RATE, draws, np.nan)),
+        "within_5": model.estimate(model.share(errors <= 5, known)),
+    }

@@ -1,0 +1,59 @@
+"""Other machines, as nearly as this one can stand in for them."""
+
+import pytest
+import torch
+from torch._subclasses.fake_tensor import FakeTensorMode
+
+from stetho.training import cpu, side_by_side
+from stetho.training.fit import accelerator_for
+from stetho.training.module import ClassifierTraining
+from tests.training.test_steps import trained
+
+
+@pytest.mark.parametrize(
+    ("own", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "200000 100000"}, 2),
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("0::/", {"cpu.max": "50000 100000"}, 1),
+        ("0::/pod/job", {"pod/cpu.max": "350000 100000", "pod/job/cpu.max": "max 100000"}, 4),
+        ("3:cpu,cpuacct:/docker/1", {"cpu/cpu.cfs_quota_us": "300000", "cpu/cpu.cfs_period_us": "100000"}, 3),
+        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
+    ],
+)
+def test_cores_follow_a_containers_quota(own, files, cores, tmp_path, monkeypatch):
+    for name, text in {"own": own, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(cpu, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(cpu, "_ALL_GROUPS", tmp_path)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 64)
+    assert cpu.usable_threads() == cores
+
+
+def test_a_cpu_run_leaves_cuda_alone_and_no_fork_follows_it_beside_a_gpu(monkeypatch):
+    def started(*_):
+        raise AssertionError("CUDA was started")
+
+    monkeypatch.setattr(torch.cuda, "is_available", started)
+    assert accelerator_for("cpu") == "cpu"
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "get_rng_state_all", started)
+    monkeypatch.setattr(torch.cuda, "_lazy_init", started)
+    trained("trainer.accelerator=cpu")
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    assert not side_by_side.can_fork()
+
+
+def test_gradients_are_clipped_on_apples_gpu():
+    class Clipping:
+        class _settings:
+            gradient_clip = -1.0
+
+    with FakeTensorMode(), pytest.MonkeyPatch.context() as patch:
+        weights = torch.zeros(3, device="mps")
+        weights.grad = torch.ones(3, device="mps")
+        patch.setattr(type(weights), "__gt__", lambda *_: True)  # a fake tensor has no value to compare
+        ClassifierTraining._clip(Clipping, [weights])
+        assert weights.grad._version > 0

@@ -11,6 +11,11 @@ def add_override_arguments(parser: argparse.ArgumentParser, example: str) -> Non
     )
 
 
+def from_here(path: Path) -> str:
+    """The short way to type an absolute path."""
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
 def print_result(folder: Path) -> None:
     from stetho.evaluation.results import read_metrics
     from stetho.evaluation.run_info import RunInfo

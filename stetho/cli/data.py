@@ -41,18 +41,16 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _check(arguments: argparse.Namespace) -> int:
-    from stetho.corpora.catalog import read_corpus
-    from stetho.corpora.summary import as_text, summarise
+    from stetho import api
 
-    corpus = read_corpus(
+    check = api.check_data(
         arguments.corpus,
         each_file_is_a_patient=arguments.each_file_is_a_patient,
         encoding=arguments.encoding,
         sheet=arguments.sheet,
     )
-    summary = summarise(corpus)
-    print(json.dumps(summary) if arguments.json else as_text(summary))
-    return int(any(problem["fatal"] for problem in summary["problems"]))
+    print(json.dumps(check.summary) if arguments.json else check)
+    return int(not check.ok)
 
 
 def _fetch(arguments: argparse.Namespace) -> int:

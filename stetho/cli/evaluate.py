@@ -3,9 +3,6 @@
 import argparse
 
 from stetho.cli._runs import add_override_arguments, print_result
-from stetho.edge.errors import StethoError
-
-_USED = ("dataset", "task", "split", "seed", "output_dir", "overwrite", "tracking")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,20 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from stetho.training.compose import compose_config
+    from stetho import api
 
-    config = compose_config(arguments.overrides, arguments.config_dir)
-    groups = {override.lstrip("+~").partition("=")[0].partition(".")[0] for override in arguments.overrides}
-    if groups - set(_USED):
-        raise StethoError(
-            f"A finished model cannot change its {', '.join(sorted(groups - set(_USED)))}. "
-            f"Override only {', '.join(_USED)}."
-        )
-    if "dataset" not in groups:
-        raise StethoError(
-            "Name the corpus to score, such as dataset=icbhi or dataset=custom dataset.path=TABLE."
-        )
-
-    from stetho.training.transfer import evaluate_model
-
-    print_result(evaluate_model(arguments.model, config, "task" not in groups, arguments.known_patients))
+    options = {"known_patients": arguments.known_patients, "config_dir": arguments.config_dir}
+    print_result(api.evaluate(arguments.model, *arguments.overrides, **options).path)

@@ -22,9 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from stetho.export.bundling import export_model
+    from stetho import api
 
-    out, data = arguments.out.expanduser(), arguments.data and arguments.data.expanduser()
-    exported = export_model(arguments.model, arguments.target, out, data, arguments.int8)
-    print(f"Exported {exported.manifest.version} to {out}", *exported.summary, sep="\n")
+    out = arguments.out.expanduser()
+    exported = api.export(arguments.model, arguments.target, out, data=arguments.data, int8=arguments.int8)
+    print(f"Exported {exported.version} to {out}", *exported.summary, sep="\n")
     print(_NEXT_STEP[arguments.target].format(shlex.quote(str(out))))

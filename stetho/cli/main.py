@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
+from stetho.api import ENVIRONMENT_DEFAULTS
 from stetho.edge.console import escape_unprintable
 from stetho.edge.errors import StethoError
 
@@ -22,13 +23,6 @@ _COMMANDS = {
     "export": "write a bundle for a Raspberry Pi or an ESP32",
     "serve": "serve the bedside page from a bundle",
     "ui": "open the MLflow UI on this store",
-}
-
-_ENVIRONMENT_DEFAULTS = {
-    "MLFLOW_DISABLE_TELEMETRY": "true",
-    "ORT_DISABLE_TELEMETRY": "1",
-    # Idle torch threads spin for milliseconds by default, which starves a second run on the same cores.
-    "GOMP_SPINCOUNT": "10000",
 }
 
 
@@ -57,7 +51,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
 
 def main(argv: Sequence[str] | None = None) -> int:
     escape_unprintable()
-    for variable, value in _ENVIRONMENT_DEFAULTS.items():
+    for variable, value in ENVIRONMENT_DEFAULTS.items():
         os.environ.setdefault(variable, value)
     arguments = _parse(list(sys.argv[1:] if argv is None else argv) or ["--help"])
     try:

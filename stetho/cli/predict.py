@@ -10,7 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from stetho import api
     from stetho.edge.batch import predict_files
-    from stetho.registry.locate import load_predictor
 
-    return predict_files(load_predictor(arguments.model), arguments.files, arguments.json)
+    return predict_files(api.load(arguments.model).predictor, arguments.files, arguments.json)

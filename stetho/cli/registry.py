@@ -4,12 +4,11 @@ import argparse
 import json
 import shlex
 import sys
-from dataclasses import asdict
 from pathlib import Path
 
 from stetho.edge.errors import StethoError
+from stetho.registry.reasons import checked_reason
 
-_LONGEST_REASON = 2000
 _VERSION = "models:/NAME/VERSION or models:/NAME@ALIAS"
 
 
@@ -56,10 +55,10 @@ def run(arguments: argparse.Namespace) -> int | None:
 
 
 def _add(arguments: argparse.Namespace) -> None:
-    from stetho.registry.register import register
+    from stetho import api
 
-    version, is_new = register(arguments.folder, arguments.name)
-    print(f"Registered {version}" if is_new else f"This run is already registered as {version}")
+    version = api.register(arguments.folder, arguments.name)
+    print(repr(version))
     print(f"\nNext:\n  stetho registry show {version}\n  stetho export {version} --target pi --out bundle")
     print(f"  stetho registry promote {version}")
 
@@ -88,44 +87,19 @@ def _show(arguments: argparse.Namespace) -> None:
     print(json.dumps(entry) if arguments.json else "\n".join(version_lines(entry)))
 
 
-def _reason(arguments: argparse.Namespace) -> str | None:
-    # Bytes that the terminal's encoding could not decode cannot be stored.
-    reason = (arguments.reason or "").encode(errors="replace").decode().strip()
-    if len(reason) > _LONGEST_REASON:
-        raise StethoError(f"--reason is longer than the limit of {_LONGEST_REASON:,} characters. Shorten it.")
-    return reason or None
-
-
 def _promote(arguments: argparse.Namespace) -> int:
-    from stetho.registry.policy import default_policy_path, read_policy
+    from stetho import api
 
-    reason, path = _reason(arguments), (arguments.policy or default_policy_path()).expanduser()
-    if arguments.force and not reason:
-        raise StethoError('--force needs --reason "why", which is recorded with the version.')
-    policy = read_policy(path)
-
-    from stetho.registry.listing import gate_lines
-    from stetho.registry.promotion import judge_version, promote
-    from stetho.registry.store import open_client
-    from stetho.registry.versions import resolve
-
-    client = open_client()
-    version = resolve(client, arguments.model, ("latest",))
-    judgement = judge_version(client, version, policy)
-    print(f"{version} against {path}:", *gate_lines(map(asdict, judgement.gates)), sep="\n", flush=True)
-    if arguments.dry_run:
-        print(f"It {'fails' if judgement.failed else 'passes'}. Nothing was changed.")
-        return int(bool(judgement.failed))
-    if judgement.champion == version.number:
-        print(f"{version} is the champion already. Nothing was changed.")
-        return int(bool(judgement.failed) and not arguments.force)
-    promote(client, judgement, reason, arguments.force)
-    former = f", in place of version {judgement.champion}" if judgement.champion else ""
-    forced = (
-        f" Forced past {', '.join(judgement.failed)}; the reason is recorded." if judgement.failed else ""
-    )
-    print(f"{version} is now the champion{former}.{forced}")
-    return 0
+    dry_run, force = arguments.dry_run, arguments.force
+    try:
+        promotion = api.promote(
+            arguments.model, policy=arguments.policy, dry_run=dry_run, force=force, reason=arguments.reason
+        )
+    except api.GatesFailed as refusal:
+        print(refusal.promotion, flush=True)
+        raise
+    print(promotion)
+    return int(not promotion.passed and (dry_run or not force))
 
 
 def _rollback(arguments: argparse.Namespace) -> None:
@@ -136,7 +110,7 @@ def _rollback(arguments: argparse.Namespace) -> None:
     name, number, alias = parse_reference(arguments.model)
     if number or alias not in (None, CHAMPION):
         raise StethoError(f"Give only the name, {name}. To choose a version, use `stetho registry promote`.")
-    version, replaced = roll_back(open_client(), name, _reason(arguments))
+    version, replaced = roll_back(open_client(), name, checked_reason(arguments.reason))
     print(f"{version} is the champion again{f', in place of version {replaced.number}' if replaced else ''}.")
     for target in sorted(set(replaced.bundles) - set(version.bundles)) if replaced else ():
         print(

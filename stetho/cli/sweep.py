@@ -4,7 +4,7 @@ import argparse
 import shlex
 
 from stetho._paths import shipped
-from stetho.cli._runs import add_override_arguments, print_result
+from stetho.cli._runs import add_override_arguments, from_here, print_result
 
 _EPILOG = """\
 spaces, as sweep=NAME or sweep=FILE.yaml:
@@ -32,17 +32,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from stetho.training.sweeps.plan import plan_sweep
+    from stetho import api
 
-    plan = plan_sweep(arguments.overrides, arguments.config_dir)
-
-    from stetho.training.sweeps.sweep import run_sweep
-
-    result = run_sweep(plan)
+    result = api.sweep(*arguments.overrides, config_dir=arguments.config_dir)
     print("\nThe winner, on the locked patients:", end="")
-    print_result(result.winner)
-    folder, winner = shlex.quote(str(result.folder)), shlex.quote(str(result.winner))
-    print("", *result.summary, f"Trials and plots: {result.folder.resolve()}", sep="\n")
+    print_result(result.winner.path)
+    folder, winner = (shlex.quote(from_here(path)) for path in (result.path, result.winner.path))
+    print("", *result.summary, f"Trials and plots: {result.path.resolve()}", sep="\n")
     print(
         "\nNext:",
         "  stetho ui",

@@ -5,11 +5,14 @@ import shlex
 import sys
 import textwrap
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from stetho._paths import shipped
-from stetho.cli._runs import add_override_arguments, print_result
+from stetho.cli._runs import add_override_arguments, from_here, print_result
 from stetho.edge.errors import StethoError
+
+if TYPE_CHECKING:
+    from stetho.api import Job
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,43 +36,37 @@ def _options(group: Path) -> str:
 def run(arguments: argparse.Namespace) -> int:
     import yaml
 
-    from stetho.training.compose import compose_jobs
-    from stetho.training.settings import RunSettings
+    from stetho import api
 
-    jobs = compose_jobs(arguments.overrides, arguments.multirun, arguments.config_dir, arguments.config)
-    for config in jobs:
-        RunSettings.from_config(config)
+    jobs = api.plan_training(arguments.overrides, arguments.multirun, arguments.config, arguments.config_dir)
     if arguments.show:
-        print(yaml.safe_dump_all(jobs, sort_keys=False, allow_unicode=True), end="")
+        # YAML's own escapes keep the text valid where the console lacks some letters.
+        unicode = (sys.stdout.encoding or "utf-8").lower().startswith("utf")
+        print(
+            yaml.safe_dump_all([job.config for job in jobs], sort_keys=False, allow_unicode=unicode), end=""
+        )
         return 0
     if len(jobs) > 1:
         return _run_grid(jobs)
-
-    from stetho.training.run import train
-
-    folder = train(jobs[0])
+    folder = jobs[0].train().path
     print_result(folder)
     _print_next_commands(folder)
     return 0
 
 
-def _run_grid(jobs: list[dict[str, Any]]) -> int:
-    from stetho.evaluation.results import read_metrics
-    from stetho.training.run import train
-
-    places = [config["output_dir"] for config in jobs]
+def _run_grid(jobs: list["Job"]) -> int:
     lines, failures = [], 0
-    for number, config in enumerate(jobs, start=1):
-        print(f"\n=== Run {number} of {len(jobs)}: {config['name']}", file=sys.stderr)
+    for number, job in enumerate(jobs, start=1):
+        print(f"\n=== Run {number} of {len(jobs)}: {job.config['name']}", file=sys.stderr)
         try:
-            folder = train(config, in_grid=places.count(config["output_dir"]) > 1)
+            finished = job.train()
         except StethoError as error:
             print(f"Error: {error}", file=sys.stderr)
-            lines.append(f"failed: {config['name']}")
+            lines.append(f"failed: {job.config['name']}")
             failures += 1
             continue
-        print_result(folder)
-        lines.append(f"{_headline(read_metrics(folder))}  {folder}")
+        print_result(finished.path)
+        lines.append(f"{_headline(finished.metrics)}  {from_here(finished.path)}")
     print(
         f"\n{len(jobs) - failures} of {len(jobs)} runs finished. Compare them with `stetho ui`.",
         *lines,
@@ -91,7 +88,7 @@ def _print_next_commands(folder: Path) -> None:
     commands = ["stetho ui"]
     if (folder / "model").exists():
         run, recording = (
-            shlex.quote(str(folder)),
+            shlex.quote(from_here(folder)),
             shlex.quote(read_table(folder / "items.csv")["path"].iloc[0]),
         )
         commands += [

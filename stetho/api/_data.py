@@ -1,0 +1,85 @@
+"""stetho.check_data"""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from stetho.api._calls import PathLike, as_text, contained, optional_path
+from stetho.api._display import Summarised
+from stetho.api._table import Table, is_frame, store_frame
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DataCheck(Summarised):
+    """What `check_data` found."""
+
+    summary: dict[str, Any]  # as `stetho data check --json` prints it
+    recordings: "pd.DataFrame"  # the table as it was understood; start and end are in seconds
+
+    @property
+    def problems(self) -> "pd.DataFrame":
+        """One row each: kind, file, message, and whether it is fatal."""
+        import pandas as pd
+
+        columns = ["kind", "file", "message", "fatal"]
+        return pd.DataFrame(self.summary["problems"], columns=columns).astype({"fatal": bool})
+
+    @property
+    def ok(self) -> bool:
+        """False if a problem would stop training."""
+        return not any(problem["fatal"] for problem in self.summary["problems"])
+
+    def _lines(self) -> list[str]:
+        from stetho.corpora import summary
+
+        return [summary.as_text(self.summary)]
+
+
+@contained
+def check_data(
+    table: Table,
+    *,
+    audio_folder: PathLike | None = None,
+    each_file_is_a_patient: bool = False,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> DataCheck:
+    """Count a corpus and list all its problems, such as missing, silent or duplicated recordings.
+
+    Args:
+        table: A DataFrame with the columns file, patient and label, the path of such a table, a corpus's
+            folder, or a dataset's name such as "kauh".
+        audio_folder: Where relative file names start. By default the working folder for a DataFrame, and
+            a file's own folder.
+        each_file_is_a_patient: Accept a table with no patient column.
+        encoding: Of a CSV that is not UTF-8, UTF-16 or Windows-1252.
+        sheet: Of a workbook that has several tables.
+
+    Returns:
+        `.ok`, `.problems`, `.recordings` and `.summary`. Only a table that cannot be read at all raises.
+        A problem on "line 2" of a DataFrame is in its first row.
+
+    Example:
+        >>> check = stetho.check_data(frame)
+        >>> check.ok, check.summary["patients"]
+        (True, 18)
+    """
+    from stetho.corpora.catalog import read_corpus
+    from stetho.corpora.summary import summarise
+
+    folder = optional_path(audio_folder, "audio_folder")
+    with tempfile.TemporaryDirectory() as scratch:
+        if is_frame(table):
+            table, folder = store_frame(table, Path(scratch)), folder or Path.cwd()
+        corpus = read_corpus(
+            as_text(table, "table", "a pandas DataFrame, a path or a dataset's name"),
+            each_file_is_a_patient=each_file_is_a_patient,
+            encoding=encoding,
+            sheet=sheet,
+            audio_folder=folder,
+        )
+    return DataCheck(summarise(corpus), corpus.recordings)

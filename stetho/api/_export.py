@@ -1,0 +1,59 @@
+"""stetho.export"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from stetho.api._calls import PathLike, as_path, as_reference, contained, one_of, optional_path
+from stetho.api._display import Summarised
+from stetho.api._model import AnyModel
+
+
+@dataclass(frozen=True, repr=False)
+class Export(Summarised):
+    """A checked bundle. It serves wherever a path does."""
+
+    path: Path
+    version: str  # names the model and its version, for people
+    figures: dict[str, float]  # agreement with the trained model, and sizes in bytes
+    summary: list[str]
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def _lines(self) -> list[str]:
+        return [f"Exported {self.version} to {self.path}", *self.summary]
+
+
+@contained
+def export(
+    model: AnyModel,
+    target: Literal["pi", "esp32"],
+    out: PathLike,
+    *,
+    data: PathLike | None = None,
+    int8: bool = False,
+) -> Export:
+    """Write a bundle for a device, once it is checked to give the trained model's answers.
+
+    Args:
+        model: A run, its folder, what `register` returned, or "models:/NAME@ALIAS".
+        target: "pi" for a Raspberry Pi or any computer, or "esp32".
+        out: A new or empty folder, or a bundle to replace.
+        data: Where the run's audio is now, if it has moved and is not under STETHO_DATA.
+        int8: Make a Pi bundle run its int8 model, not its float one.
+
+    Returns:
+        `.path`, and `.figures` with sizes in bytes. `load` opens a Pi bundle.
+
+    Example:
+        >>> bundle = stetho.export(run, "pi", "bundle")
+        >>> stetho.load(bundle).classes == run.model.classes
+        True
+    """
+    from stetho.export.bundling import export_model
+
+    device, folder = one_of(target, "target", ("pi", "esp32")), as_path(out, "out")
+    path = folder.absolute()  # first, since the working folder itself may be replaced
+    done = export_model(as_reference(model), device, folder, optional_path(data, "data"), int8)
+    return Export(path, done.manifest.version, done.manifest.figures, done.summary)

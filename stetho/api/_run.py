@@ -1,0 +1,74 @@
+"""A finished run, as an object."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from stetho.api._calls import PathLike, as_path, stetho_errors
+from stetho.api._display import Summarised
+from stetho.api._model import Model, load
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Run(Summarised):
+    """A finished run. `train` and `evaluate` return one, and it serves wherever a model or a path does.
+
+    Args:
+        path: The folder of an earlier run.
+
+    Attributes:
+        path: The run's folder, as an absolute Path.
+        name: What the run is called in MLflow and in comparisons.
+        metrics: Every figure, as in metrics.json. Scores run from 0 to 1; `low` and `high` bound a 95%
+            interval.
+        predictions: A row for each tested recording or event, from the fold that did not train on its
+            patient: recording, patient, fold, label, and a column p_CLASS for each class.
+
+    Example:
+        >>> again = stetho.Run(run.path)
+        >>> list(again.predictions)
+        ['recording', 'patient', 'fold', 'label', 'p_crackle', 'p_normal', 'p_wheeze']
+        >>> again.scores.loc["auroc"].to_dict() == again.metrics["per_item"]["auroc"]
+        True
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        from stetho.evaluation.results import read_metrics
+        from stetho.evaluation.run_info import RunInfo
+        from stetho.evaluation.tables import PREDICTIONS_FILE, read_table
+
+        with stetho_errors():
+            self.path: Path = as_path(path, "The run").absolute()
+            self._info = RunInfo.load(self.path)
+            self.name: str = self._info.name
+            self.metrics: dict[str, Any] = read_metrics(self.path)
+            self.predictions: pd.DataFrame = read_table(self.path / PREDICTIONS_FILE)
+
+    @property
+    def scores(self) -> "pd.DataFrame":
+        """A row for each metric over the rows of `predictions`: value, low and high."""
+        import pandas as pd
+
+        return pd.DataFrame.from_dict(self.metrics["per_item"], orient="index", dtype=float)
+
+    @cached_property
+    def model(self) -> Model:
+        """The final model, trained on all the patients."""
+        return load(self.path)
+
+    @property
+    def report(self) -> Path:
+        """The run's page, report.html."""
+        return self.path / "report.html"
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def _lines(self) -> list[str]:
+        from stetho.evaluation.summary import summary_lines
+
+        info = self._info
+        title = f"{info.name} on {info.dataset}, task {info.task}"
+        return [title, *summary_lines(info, self.metrics), f"Report: {self.report}"]

@@ -3,31 +3,34 @@
 Heavy libraries load only when a function needs them, so a bundle predicts without torch.
 """
 
+from stetho.api._answer import Answer, PatientAnswer
+from stetho.api._compare import Comparison, compare
 from stetho.api._data import DataCheck, check_data
 from stetho.api._evaluate import evaluate
 from stetho.api._export import Export, export
-from stetho.api._model import Answer, Model, load
+from stetho.api._model import Model, load
 from stetho.api._registry import GatesFailed, Promotion, Registered, promote, register
 from stetho.api._run import Run
-from stetho.api._state import ENVIRONMENT_DEFAULTS
 from stetho.api._sweep import Sweep, sweep
 from stetho.api._train import Job, plan_training, train
 from stetho.edge.errors import StethoError
 
 __all__ = [
-    "ENVIRONMENT_DEFAULTS",
     "Answer",
+    "Comparison",
     "DataCheck",
     "Export",
     "GatesFailed",
     "Job",
     "Model",
+    "PatientAnswer",
     "Promotion",
     "Registered",
     "Run",
     "StethoError",
     "Sweep",
     "check_data",
+    "compare",
     "evaluate",
     "export",
     "load",

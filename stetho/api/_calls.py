@@ -76,7 +76,7 @@ def as_reference(model: object) -> str:
 def as_overrides(overrides: Sequence[object]) -> list[str]:
     for override in overrides:
         if not isinstance(override, str):
-            expected = 'each as text, such as "model=bilstm", "seed=1". Put * before a list, and table= before a table'
+            expected = 'each as text, such as "seed=1". Put * before a list, and table= before a table'
             raise wrong_type("An override", override, expected)
     return list(map(str, overrides))
 

@@ -1,37 +1,20 @@
 """stetho.load, and the model that it returns."""
 
-from dataclasses import dataclass, field
+import os
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, TypeAlias
 
+from stetho.api._answer import Answer, PatientAnswer
 from stetho.api._calls import PathLike, as_path, as_reference, contained, stetho_errors
 from stetho.api._display import Summarised
 from stetho.api._sound import Sound, read_sound
-from stetho.edge.predictor import Prediction, Predictor
+from stetho.edge.errors import StethoError
+from stetho.edge.predictor import Predictor
 
 if TYPE_CHECKING:
     from stetho.api._registry import Registered
 
 AnyModel: TypeAlias = "PathLike | Model | Registered"
-
-
-@dataclass(frozen=True, repr=False)
-class Answer(Summarised, Prediction):
-    """A model's answer. `Model.predict` describes its fields."""
-
-    notes: list[str] = field(default_factory=list, kw_only=True)
-
-    def _lines(self) -> list[str]:
-        ranked = sorted(self.probabilities.items(), key=lambda pair: -pair[1])
-        lines = ["Record again" if self.warnings else self.label]
-        lines += [f"  {probability:.2f}  {name}" for name, probability in ranked]
-        if (point := self.operating_point) and not self.warnings:
-            lines.append(
-                f"{'Flagged' if point['flagged'] else 'Not flagged'}: {point['score']:.2f} not normal, "
-                f"against a threshold of {point['threshold']:.2f}"
-            )
-        return (
-            lines + [f"Warning: {text}" for text in self.warnings] + [f"Note: {text}" for text in self.notes]
-        )
 
 
 class Model(Summarised):
@@ -75,15 +58,45 @@ class Model(Summarised):
             >>> model.predict(samples, rate).probabilities == model.predict("a.wav").probabilities
             True
         """
-        return self._answer(self._predict(audio, rate))
-
-    def _predict(self, audio: Sound, rate: float | None = None) -> Prediction:
         with stetho_errors():
             sound = read_sound(audio, rate)
-            return self.predictor.predict(sound.samples, sound.rate)
+            prediction = self.predictor.predict(sound.samples, sound.rate)
+        notes = self._notes()
+        if self.predictor.spec.join:
+            notes.append(
+                "This model's headline is for a whole examination; predict_patient gives that answer."
+            )
+        return Answer(**vars(prediction), notes=notes)
 
-    def _answer(self, prediction: Prediction) -> Answer:
-        return Answer(**vars(prediction), notes=self._notes())
+    def predict_patient(self, recordings: Iterable[Sound]) -> PatientAnswer:
+        """Give one answer for an examination: one patient's recordings of one visit.
+
+        Args:
+            recordings: Each a path, or a pair of samples and their rate in Hz, as for `predict`.
+
+        Returns:
+            `.label`, `.probabilities`, `.warnings`, `.operating_point` and `.notes`, as for `predict`;
+            `.recordings`, the answer for each, and `.table`, those as a DataFrame; `.rule`, by which they were
+            joined; and `.decided_by`, the index of the recording whose finding gave the answer, or None.
+
+        Example:
+            >>> import soundfile
+            >>> answer = run.model.predict_patient(["a.wav", soundfile.read("b.wav")])
+            >>> answer.rule, len(answer.table)
+            ('mean', 2)
+        """
+        if isinstance(recordings, str | os.PathLike) or not isinstance(recordings, Iterable):
+            raise StethoError('Give a list of recordings, such as ["a.wav", "b.wav"] or [(samples, 4000)].')
+        answers = []
+        for number, recording in enumerate(recordings, start=1):
+            try:
+                answers.append(self.predict(recording))
+            except StethoError as error:
+                raise StethoError(f"Recording {number}: {error}") from error
+        joined, notes = self.predictor.join(answers), self._notes()
+        if not joined.scored:
+            notes.append("This model was scored on single recordings, so no figure describes their mean.")
+        return PatientAnswer(**vars(joined), notes=notes)
 
     def _notes(self) -> list[str]:
         spec = self.predictor.spec

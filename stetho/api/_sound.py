@@ -28,9 +28,7 @@ def read_sound(sound: Any, rate: Any = None) -> Audio:
         if isinstance(sound, str | os.PathLike):
             return decode(as_path(sound, "The recording"))
         if isinstance(sound, io.TextIOBase) or not getattr(sound, "seekable", bool)():
-            raise StethoError(
-                'The open file is not binary and seekable. Open it with "rb", or give its path.'
-            )
+            raise StethoError('The file is not binary and seekable. Open it with "rb", or give its path.')
         return decode(sound)
     if rate is None and isinstance(sound, tuple) and len(sound) == 2:
         sound, rate = sound
@@ -42,7 +40,7 @@ def read_sound(sound: Any, rate: Any = None) -> Audio:
 
 def _as_rate(rate: Any) -> int:
     if rate is None:
-        raise StethoError("Samples need their rate in Hz, as in predict(samples, 4000).")
+        raise StethoError("Samples need their rate in Hz, as in (samples, 4000).")
     if (
         isinstance(rate, bool)
         or not isinstance(rate, numbers.Real)
@@ -85,7 +83,7 @@ def _as_floats(frames: np.ndarray) -> np.ndarray:
         return (frames.astype(np.float32) - silence) / full_scale
     if frames.dtype.kind != "f":
         raise StethoError(
-            f"The samples are whole numbers ({frames.dtype}) whose full scale is unknown. Say which it is, as "
+            f"The samples are whole numbers ({frames.dtype}) of unknown full scale. Say which it is, as "
             'in numpy.asarray(samples, "int16"), or scale them to floats from -1 to 1.'
         )
     if not (finite := np.isfinite(frames).all(axis=1)).all():

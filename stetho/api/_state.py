@@ -13,12 +13,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 
-ENVIRONMENT_DEFAULTS = {
-    "MLFLOW_DISABLE_TELEMETRY": "true",
-    "ORT_DISABLE_TELEMETRY": "1",
-    # Idle torch threads spin for milliseconds by default, which starves a second run on the same cores.
-    "GOMP_SPINCOUNT": "10000",
-}
+from stetho.training.environment import ENVIRONMENT_DEFAULTS
+
 # The loggers that stetho quietens, with the level that importing their library gives them.
 _LEVELS_AT_IMPORT = {
     **dict.fromkeys(("mlflow", "lightning.pytorch", "lightning.fabric", "optuna"), logging.INFO),

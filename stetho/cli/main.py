@@ -7,15 +7,16 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from stetho.api import ENVIRONMENT_DEFAULTS
 from stetho.edge.console import escape_unprintable
 from stetho.edge.errors import StethoError
+from stetho.training.environment import ENVIRONMENT_DEFAULTS
 
 # Each names a module here with `add_arguments(parser)` and `run(arguments) -> int | None`.
 _COMMANDS = {
     "train": "cross-validate a classifier with patients kept apart, then fit a final model",
     "sweep": "search hyperparameters with Optuna",
     "evaluate": "score a finished model on another corpus",
+    "compare": "rank runs, and say whether their differences are more than luck",
     "predict": "classify recordings",
     "data": "check or fetch a corpus",
     "clean": "remove heart sounds from lung recordings",

@@ -1,0 +1,102 @@
+"""stetho.compare"""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from stetho.api._calls import PathLike, as_path, as_reference, as_text, contained, stetho_errors
+from stetho.api._display import Summarised
+from stetho.api._model import AnyModel
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from stetho.ranking.rank import Ranking
+
+
+class Comparison(Summarised):
+    """Ranked runs. `compare` describes its attributes."""
+
+    def __init__(self, ranking: "Ranking") -> None:
+        self._ranking = ranking
+        self.summary: dict[str, Any] = ranking.record
+        self.verdict: str = ranking.record["verdict"]
+        self.notes: list[str] = ranking.record["notes"]
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        rows = {}
+        for entry in self.summary["entries"]:
+            row = {key: entry[key] for key in ("name", "set", "rank", "outcome")}
+            for key in ("score", "difference"):
+                ends = ((key, "value"), (f"{key}_low", "low"), (f"{key}_high", "high"))
+                row |= {column: (entry[key] or {}).get(end) for column, end in ends}
+            row |= {
+                key: entry[key] for key in ("patients", "shared_patients", "parameters", "seconds", "leaky")
+            }
+            rows[entry["row"]] = row | {"runs": [run["run"] for run in entry["runs"]]}
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("row")
+        counts = dict.fromkeys(("rank", "shared_patients", "parameters"), "Int64")
+        return table.astype(
+            counts | dict.fromkeys(table.filter(regex="^(score|difference|seconds)"), "float")
+        )
+
+    @property
+    def settings(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        entries = self.summary["entries"]
+        rows = pd.Index([entry["row"] for entry in entries], name="row")
+        return pd.DataFrame([entry["settings"] for entry in entries], rows)
+
+    def save(self, out: PathLike) -> Path:
+        """Write the page, with its forest plot and ROC curves, to the file `out`, and return its path."""
+        from stetho.ranking.page import write_page
+
+        with stetho_errors():
+            path = as_path(out, "out")
+            write_page(self._ranking, path)
+            return path.absolute()
+
+    def _lines(self) -> list[str]:
+        from stetho.ranking.text import comparison_lines
+
+        runs = sum(len(entry["runs"]) for entry in self.summary["entries"])
+        return [f"{runs} run{'s' * (runs > 1)} compared", *comparison_lines(self.summary)]
+
+
+@contained
+def compare(*runs: AnyModel | Iterable[AnyModel], metric: str | None = None) -> Comparison:
+    """Rank runs, and say whether each one's gap to the best is more than luck. Seeds of a config form one row.
+
+    Args:
+        runs: Two or more, or a list of them: runs, their folders, MLflow runs as "runs:/ID", or
+            "models:/NAME@ALIAS".
+        metric: Such as "balanced_accuracy". By default the runs' own headline metric.
+
+    Returns:
+        `.verdict` and `.notes`, in sentences. `.table` has each row's score from 0 to 1, its paired
+        difference from the best, their 95% intervals, the outcome, the parameters and the seconds of
+        training. `.settings` has the settings that differ, and `.summary` what `--json` prints.
+        `.save(FILE)` writes the page.
+
+    Example:
+        >>> other = stetho.train("experiment=debug", "model=dscnn", table=frame)
+        >>> comparison = stetho.compare(run, other)
+        >>> len(comparison.table), list(comparison.settings)
+        (2, ['model'])
+        >>> comparison.save("compare.html").name
+        'compare.html'
+    """
+    from stetho.ranking.rank import rank_runs
+
+    references = [
+        as_reference(run)
+        for given in runs
+        for run in (given if isinstance(given, Iterable) and not isinstance(given, str) else [given])
+    ]
+    return Comparison(
+        rank_runs(references, None if metric is None else as_text(metric, "metric", "its name"))
+    )

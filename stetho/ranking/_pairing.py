@@ -1,0 +1,83 @@
+"""A config's figure, and its difference from another's, as the mean over its seeds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy import stats
+
+from stetho.evaluation.chance import too_few_patients
+from stetho.evaluation.intervals import Estimate, Resampled, rounded
+from stetho.ranking._runs import Member
+from stetho.registry.head_to_head import NotComparable, pair_runs
+
+_Z = float(stats.norm.ppf(0.975))
+
+
+@dataclass(frozen=True)
+class _MeanOverSeeds(Resampled):
+    """The mean of the seeds' figures. The figure of their mean prediction would be an ensemble's."""
+
+    seeds: Sequence[Resampled] = ()
+
+    @classmethod
+    def of(cls, seeds: Sequence[Resampled]) -> "_MeanOverSeeds":
+        return cls(**{one.name: getattr(seeds[0], one.name) for one in fields(Resampled)}, seeds=seeds)
+
+    def draws(self, metric: str) -> np.ndarray:
+        return np.mean([seed.draws(metric) for seed in self.seeds], axis=0)
+
+    def values(self, metric: str) -> list[float]:
+        return [float(seed.draws(metric)[0]) for seed in self.seeds]
+
+
+@dataclass(frozen=True)
+class Paired:
+    difference: Estimate
+    patients: int  # that both were tested on
+    too_few: str  # why the interval can carry no verdict, or ""
+
+
+def figure_of(group: Sequence[Member], metric: str) -> Estimate:
+    """Its interval covers the choice of patients, as in each run's own report."""
+    mean = _MeanOverSeeds.of([member.scored.model for member in group])
+    return mean.estimate(mean.draws(metric))
+
+
+def pair(group: Sequence[Member], other: Sequence[Member], metric: str) -> Paired:
+    """The first's figure minus the other's, on what both tested. Raises NotComparable."""
+    # The seeds of a group tested the same rows, so all of these share their resamples.
+    ours = [pair_runs(member.scored, other[0].scored) for member in group]
+    first = _MeanOverSeeds.of([sides[0] for sides in ours])
+    second = _MeanOverSeeds.of([pair_runs(group[0].scored, member.scored)[1] for member in other])
+    lead, patients = first.lead_over(second, metric), ours[0][2]
+    if lead["value"] is None:
+        raise NotComparable(f"the {patients} patients in common hold too few classes")
+    difference = _with_seed_spread(lead, [first.values(metric), second.values(metric)])
+    return Paired(difference, patients, too_few_patients(first))
+
+
+def _with_seed_spread(lead: Estimate, sides: Sequence[Sequence[float]]) -> Estimate:
+    """Add the variance of each side's mean over its seeds, with Welch and Satterthwaite's degrees of freedom."""
+    value, low, high = lead["value"], lead["low"], lead["high"]
+    spreads = [(float(np.var(side, ddof=1)) / len(side), len(side) - 1) for side in sides if len(side) > 1]
+    of_seeds = sum(variance for variance, _ in spreads)
+    if value is None or low is None or high is None or of_seeds < 1e-18:
+        return lead
+    variances = (np.array([value - low, high - value]) / _Z) ** 2 + of_seeds
+    freedom = variances**2 / sum(variance**2 / degrees for variance, degrees in spreads)
+    below, above = stats.t.ppf(0.975, freedom) * np.sqrt(variances)
+    return Estimate(value=value, low=rounded(value - below), high=rounded(value + above))
+
+
+def outcome_of(paired: Paired, configs: int) -> str:
+    """The best was picked after the fact, so "worse" must hold with an allowance for every pair (Bonferroni)."""
+    value, low, high = (paired.difference[end] for end in ("value", "low", "high"))  # type: ignore[literal-required]
+    if paired.too_few or low is None:
+        return "too few patients"
+    if low > 0:
+        return "better where shared"
+    if high >= 0:
+        return "within luck"
+    stretch = stats.norm.isf(0.025 / max(1, configs * (configs - 1) // 2)) / _Z
+    return "worse" if value + stretch * (high - value) < 0 else "probably worse"

@@ -76,8 +76,8 @@ class Model(Summarised):
 
         Returns:
             `.label`, `.probabilities`, `.warnings`, `.operating_point` and `.notes`, as for `predict`;
-            `.recordings`, the answer for each, and `.table`, those as a DataFrame; `.rule`, by which they were
-            joined; and `.decided_by`, the index of the recording whose finding gave the answer, or None.
+            `.recordings`, the answer for each, also as the DataFrame `.table`; the `.rule` that joined
+            them; and `.decided_by`, the index of the recording whose finding gave the answer, or None.
 
         Example:
             >>> import soundfile

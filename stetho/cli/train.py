@@ -68,7 +68,7 @@ def _run_grid(jobs: list["Job"]) -> int:
         print_result(finished.path)
         lines.append(f"{_headline(finished.metrics)}  {from_here(finished.path)}")
     print(
-        f"\n{len(jobs) - failures} of {len(jobs)} runs finished. Rank them with `stetho compare RUN RUN ...`.",
+        f"\n{len(jobs) - failures} of {len(jobs)} runs finished. Rank them with `stetho compare RUN RUN`.",
         *lines,
         sep="\n",
     )

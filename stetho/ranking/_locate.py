@@ -22,8 +22,8 @@ def run_folder(reference: str, scratch: Path) -> Path:
         if tracked := _MLFLOW_RUN.fullmatch(reference):
             return _fetch(tracked[1], scratch / tracked[1])
         raise StethoError(
-            f"{reference} is neither a folder nor an MLflow run's id. Give the run folder that `stetho train` "
-            "printed, runs:/ID, or models:/NAME@ALIAS."
+            f"{reference} is neither a folder nor an MLflow run's id. Give a run's folder, "
+            "runs:/ID, or models:/NAME@ALIAS."
         )
     if (path / ".progress").exists():
         raise StethoError(f"The run in {path} did not finish. Repeat its command to resume it.")

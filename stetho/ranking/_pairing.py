@@ -58,7 +58,7 @@ def pair(group: Sequence[Member], other: Sequence[Member], metric: str) -> Paire
 
 
 def _with_seed_spread(lead: Estimate, sides: Sequence[Sequence[float]]) -> Estimate:
-    """Add the variance of each side's mean over its seeds, with Welch and Satterthwaite's degrees of freedom."""
+    """Add the variance of each side's mean over its seeds, with Satterthwaite's degrees of freedom."""
     value, low, high = lead["value"], lead["low"], lead["high"]
     spreads = [(float(np.var(side, ddof=1)) / len(side), len(side) - 1) for side in sides if len(side) > 1]
     of_seeds = sum(variance for variance, _ in spreads)
@@ -71,9 +71,9 @@ def _with_seed_spread(lead: Estimate, sides: Sequence[Sequence[float]]) -> Estim
 
 
 def outcome_of(paired: Paired, configs: int) -> str:
-    """The best was picked after the fact, so "worse" must hold with an allowance for every pair (Bonferroni)."""
-    value, low, high = (paired.difference[end] for end in ("value", "low", "high"))  # type: ignore[literal-required]
-    if paired.too_few or low is None:
+    """The best was picked afterwards, so "worse" must hold with Bonferroni's allowance for every pair."""
+    value, low, high = paired.difference["value"], paired.difference["low"], paired.difference["high"]
+    if paired.too_few or value is None or low is None or high is None:
         return "too few patients"
     if low > 0:
         return "better where shared"

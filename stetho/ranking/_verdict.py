@@ -48,7 +48,7 @@ def verdict_on(entries: Sequence[_Entry], metric: str) -> str:
 def _within(entries: Sequence[_Entry], metric: str, one_of_several: bool) -> Iterator[str]:
     best, leaky = entries[0], [entry for entry in entries if entry["outcome"] == "leaky"]
     if len(leaky) == len(entries) - 1:
-        yield f"#{best['row']} ({best['name']}) alone kept patients apart, so there is nothing to rank it against."
+        yield f"#{best['row']} ({best['name']}) alone kept patients apart, so there is nothing to rank."
         return
     among = f" of {_rows(entries)}" * one_of_several + " on the patients in common" * (
         not all(entry["same_patients"] for entry in entries if entry["rank"])
@@ -83,15 +83,16 @@ def _on_a_set(entries: Sequence[_Entry], members: Sequence[Sequence[Member]]) ->
         other = members[entry["row"] - 1][0]
         if not entry["same_patients"]:
             yield (
-                f"#{entry['row']} and #{best['row']} were not tested on the same patients ({entry['patients']:,} "
-                f"and {best['patients']:,}). Their difference is on the {entry['shared_patients']:,} in common."
+                f"#{entry['row']} and #{best['row']} were not tested on the same patients "
+                f"({entry['patients']:,} and {best['patients']:,}). Their difference is on the "
+                f"{entry['shared_patients']:,} in common."
             )
         elif len(other.scored.items) != len(own[0].scored.items) or _terms(other) != _terms(own[0]):
             yield (
                 f"#{entry['row']} was judged on {_judged(other)}, and #{best['row']} on {_judged(own[0])}. "
                 "Their difference is on what they have in common."
             )
-    yield from dict.fromkeys(f"{_sentence(entry['too_few'])}" for entry in entries if "too_few" in entry)
+    yield from dict.fromkeys(_sentence(entry["too_few"]) for entry in entries if "too_few" in entry)
     if len(entries) == 1:
         return
     for key, rival in (("above_chance", "chance"), ("beats_no_audio", "baselines that hear no audio")):

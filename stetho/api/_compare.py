@@ -68,7 +68,7 @@ class Comparison(Summarised):
 
 
 @contained
-def compare(*runs: AnyModel | Iterable[AnyModel], metric: str | None = None) -> Comparison:
+def compare(*runs: "AnyModel | Iterable[AnyModel]", metric: str | None = None) -> Comparison:
     """Rank runs, and say whether each gap to the best is more than luck. Seeds of a config form one row.
 
     Args:

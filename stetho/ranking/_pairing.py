@@ -1,34 +1,17 @@
 """A config's figure, and its difference from another's, as the mean over its seeds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
 from stetho.evaluation.chance import too_few_patients
-from stetho.evaluation.intervals import Estimate, Resampled, rounded
+from stetho.evaluation.intervals import Estimate, rounded
 from stetho.ranking._runs import Member
-from stetho.registry.head_to_head import NotComparable, pair_runs
+from stetho.registry.head_to_head import NotComparable, aligned
 
 _Z = float(stats.norm.ppf(0.975))
-
-
-@dataclass(frozen=True)
-class _MeanOverSeeds(Resampled):
-    """The mean of the seeds' figures. The figure of their mean prediction would be an ensemble's."""
-
-    seeds: Sequence[Resampled] = ()
-
-    @classmethod
-    def of(cls, seeds: Sequence[Resampled]) -> "_MeanOverSeeds":
-        return cls(**{one.name: getattr(seeds[0], one.name) for one in fields(Resampled)}, seeds=seeds)
-
-    def draws(self, metric: str) -> np.ndarray:
-        return np.mean([seed.draws(metric) for seed in self.seeds], axis=0)
-
-    def values(self, metric: str) -> list[float]:
-        return [float(seed.draws(metric)[0]) for seed in self.seeds]
 
 
 @dataclass(frozen=True)
@@ -40,21 +23,19 @@ class Paired:
 
 def figure_of(group: Sequence[Member], metric: str) -> Estimate:
     """Its interval covers the choice of patients, as in each run's own report."""
-    mean = _MeanOverSeeds.of([member.scored.model for member in group])
-    return mean.estimate(mean.draws(metric))
+    models = [member.scored.model for member in group]  # they tested the same rows, so share their resamples
+    return models[0].estimate(np.mean([model.draws(metric) for model in models], axis=0))
 
 
 def pair(group: Sequence[Member], other: Sequence[Member], metric: str) -> Paired:
     """The first's figure minus the other's, on what both tested. Raises NotComparable."""
-    # The seeds of a group tested the same rows, so all of these share their resamples.
-    ours = [pair_runs(member.scored, other[0].scored) for member in group]
-    first = _MeanOverSeeds.of([sides[0] for sides in ours])
-    second = _MeanOverSeeds.of([pair_runs(group[0].scored, member.scored)[1] for member in other])
-    lead, patients = first.lead_over(second, metric), ours[0][2]
+    models, patients = aligned([member.scored for member in (*group, *other)])
+    own, rival = np.split(np.stack([model.draws(metric) for model in models]), [len(group)])
+    lead = models[0].lead(own.mean(axis=0), rival.mean(axis=0))
     if lead["value"] is None:
         raise NotComparable(f"the {patients} patients in common hold too few classes")
-    difference = _with_seed_spread(lead, [first.values(metric), second.values(metric)])
-    return Paired(difference, patients, too_few_patients(first))
+    difference = _with_seed_spread(lead, [own[:, 0].tolist(), rival[:, 0].tolist()])
+    return Paired(difference, patients, too_few_patients(models[0]))
 
 
 def _with_seed_spread(lead: Estimate, sides: Sequence[Sequence[float]]) -> Estimate:

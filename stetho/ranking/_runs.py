@@ -19,7 +19,10 @@ from stetho.training.compose import flatten
 from stetho.training.settings import RunSettings
 
 _SEEDS = ("seed", "split.seed")
-_WITHOUT_EFFECT = ("name", "output_dir", "overwrite", "tracking", "grid", "choices", "trainer.workers")
+_WITHOUT_EFFECT = (
+    *("name", "output_dir", "overwrite", "tracking", "grid", "choices"),
+    *("trainer.workers", "trainer.final_model"),
+)
 _TESTED = ("fingerprint", "start", "end", "label", "patient", "group")
 
 
@@ -29,10 +32,10 @@ class Member:
 
     reference: str
     scored: ScoredRun
-    config: dict[str, Any]  # by dotted key, without the seeds and whatever has no effect on the result
+    config: dict[str, Any]  # by dotted key, without the seeds and whatever has no effect on the predictions
     seeds: tuple[Any, ...]  # of training and of the split
     choices: dict[str, str]  # the option taken from each config group
-    tested: str  # a checksum of the tested sounds, their labels and patients
+    data: str  # a checksum of the corpus, and of the sounds, labels and patients that were tested
     verdict: dict[str, Any]  # against chance and the baselines
 
 
@@ -72,7 +75,9 @@ def _read(reference: str, folder: Path) -> Member:
         deciding or {"name": scored.info.name},
         tuple(flat.get(key) for key in _SEEDS),
         config.get("choices") or {},
-        value_digest(items.filter(_TESTED).to_numpy().tolist()),
+        value_digest(
+            [scored.info.provenance.get("data_fingerprint"), items.filter(_TESTED).to_numpy().tolist()]
+        ),
         read_metrics(folder)["verdict"] if (folder / METRICS_FILE).exists() else {},
     )
 
@@ -96,7 +101,7 @@ def _config_digest(member: Member) -> str:
     """The data itself stands in for `dataset`, whose paths differ between machines."""
     info = member.scored.info
     settings = {key: value for key, value in member.config.items() if not key.startswith("dataset.")}
-    return value_digest([settings, member.tested, info.protocol, info.classes, info.leaky])
+    return value_digest([settings, member.data, info.protocol, info.classes, info.leaky])
 
 
 def group_seeds(members: Sequence[Member]) -> list[list[Member]]:

@@ -14,7 +14,7 @@ def differing_settings(members: Sequence[Member]) -> list[dict[str, Any]]:
     Another option of a group, such as model=bilstm, is named once and not by all the keys that it brings.
     """
     shown: list[dict[str, Any]] = [{} for _ in members]
-    same_data = len({member.tested for member in members}) == 1
+    same_data = len({member.data for member in members}) == 1
     for key in dict.fromkeys([*GROUPS, *(key for member in members for key in member.config)]):
         group = key.partition(".")[0]
         options = [_option(member, group) for member in members]

@@ -68,6 +68,9 @@ def notes_on(entries: Sequence[_Entry], members: Sequence[Sequence[Member]]) -> 
         notes.append(f"Leaky, with figures that will not hold on new patients: {_rows(leaky)}.{unranked}")
     if synthetic := [entry for entry in entries if entry["synthetic"]]:
         notes.append(f"From synthetic sound, which says nothing about real patients: {_rows(synthetic)}.")
+    for entry, own in zip(entries, members, strict=True):
+        if len({member.scored.info.provenance.get("git_commit") for member in own}) > 1:
+            notes.append(f"The seeds of #{entry['row']} were trained at different commits.")
     single = [entry for entry in entries if len(entry["runs"]) == 1 and entry["runs"][0]["seed"] is not None]
     if single and len(entries) > 1:
         notes.append(

@@ -113,7 +113,7 @@ def _best(configs: Sequence[_Config], metric: str) -> _Config:
 
 def _on_other_terms(config: _Config, other: _Config) -> bool:
     one, two = config.members[0], other.members[0]
-    terms = [(own.tested, own.scored.info.left_out, bool(own.scored.info.join)) for own in (one, two)]
+    terms = [(own.data, own.scored.info.left_out, bool(own.scored.info.join)) for own in (one, two)]
     return terms[0] != terms[1]
 
 

@@ -14,6 +14,7 @@ from stetho.registry.head_to_head import compare_runs
 from stetho.training.compose import compose_config
 from tests import support
 from tests.evaluation.runs import answers, labels_of, make_items, write_run
+from tests.released.stored import unpack
 
 CLASSES = ("normal", "ill")
 ITEMS = make_items(patients=120, each=2).assign(start=np.nan, end=np.nan)
@@ -138,6 +139,15 @@ def test_a_run_is_the_same_by_folder_by_mlflow_and_by_registry(demo_run, tmp_pat
     comparison = stetho.compare(demo_run, run_id, f"runs:/{run_id}", address, version)
     assert len(comparison.table) == 1 and sum("counts once" in note for note in comparison.notes) == 4
     assert "one run" in comparison.save(tmp_path / "page.html").read_text()
+
+
+def test_a_run_of_the_first_release_differs_only_in_what_was_set(tmp_path, monkeypatch):
+    monkeypatch.chdir(unpack(tmp_path))
+    new = stetho.train("seed=1", "trainer.max_epochs=1", "trainer.final_model=false", config="run")
+    comparison = stetho.compare("run", new)
+    assert list(comparison.settings) == ["trainer.max_epochs"]
+    old = comparison.table.set_index(comparison.table["runs"].str[0])["score"]["run"]
+    assert old == pytest.approx(json.loads((tmp_path / "run/metrics.json").read_text())["headline"]["value"])
 
 
 def test_wrong_arguments_get_one_message(make, tmp_path):

@@ -27,7 +27,7 @@ class Model(Summarised):
 
     Example:
         >>> run.model.classes, run.model.sample_rate
-        (['crackle', 'normal', 'wheeze'], 4000)
+        (['normal', 'crackle', 'wheeze'], 4000)
     """
 
     def __init__(self, predictor: Predictor, reference: str) -> None:

@@ -29,7 +29,7 @@ class Run(Summarised):
     Example:
         >>> again = stetho.Run(run.path)
         >>> list(again.predictions)
-        ['recording', 'patient', 'fold', 'label', 'p_crackle', 'p_normal', 'p_wheeze']
+        ['recording', 'patient', 'fold', 'label', 'p_normal', 'p_crackle', 'p_wheeze']
         >>> again.scores.loc["auroc"].to_dict() == again.metrics["per_item"]["auroc"]
         True
     """

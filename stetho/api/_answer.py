@@ -1,6 +1,7 @@
 """A model's answers, for one recording and for a patient."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING
 
 from stetho.api._display import Summarised
@@ -14,10 +15,21 @@ if TYPE_CHECKING:
 class Answer(Summarised, Prediction):
     """`Model.predict` describes its fields."""
 
-    notes: list[str] = field(default_factory=list, kw_only=True)
+    @property
+    def event_table(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(map(asdict, self.events or ()), columns=["label", "start", "end", "probability"])
 
     def _lines(self) -> list[str]:
-        return _answer_lines(self, "")
+        found = []
+        for name, probability in (self.findings or {}).items():
+            count = sum(event.label == name for event in self.events or ())
+            events = f", {count} event{'s' * (count != 1)}" * (self.events is not None)
+            found.append(f"Finding {name}: {probability:.2f}{events}")
+        if self.heart_rate:
+            found.append(f"Heart rate: {self.heart_rate:.0f} beats a minute")
+        return _answer_lines(self, "", found)
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,7 +56,7 @@ class PatientAnswer(Summarised, JoinedPrediction):
         return _answer_lines(self, f", by the {self.rule} of {count} recording{'s' * (count > 1)}")
 
 
-def _answer_lines(answer: Answer | PatientAnswer, how: str) -> list[str]:
+def _answer_lines(answer: Answer | PatientAnswer, how: str, found: Sequence[str] = ()) -> list[str]:
     ranked = sorted(answer.probabilities.items(), key=lambda pair: -pair[1])
     lines = ["Record again" if answer.warnings else answer.label + how]
     lines += [f"  {probability:.2f}  {name}" for name, probability in ranked]
@@ -53,5 +65,5 @@ def _answer_lines(answer: Answer | PatientAnswer, how: str) -> list[str]:
             f"{'Flagged' if point['flagged'] else 'Not flagged'}: {point['score']:.2f} not normal, "
             f"against a threshold of {point['threshold']:.2f}"
         )
-    lines += [f"Warning: {text}" for text in answer.warnings]
+    lines += [f"Warning: {text}" for text in answer.warnings] or found
     return lines + [f"Note: {text}" for text in answer.notes]

@@ -1,6 +1,7 @@
 """stetho.check_data"""
 
 import tempfile
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -47,17 +48,23 @@ def check_data(
     each_file_is_a_patient: bool = False,
     encoding: str | None = None,
     sheet: str | None = None,
+    patient_from: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    task: str | None = None,
 ) -> DataCheck:
     """Count a corpus and list all its problems, such as missing, silent or duplicated recordings.
 
     Args:
         table: A DataFrame with the columns file, patient and label, the path of such a table, a corpus's
-            folder, or a dataset's name such as "kauh".
+            folder, a folder with one subfolder for each class, or a dataset's name such as "kauh".
         audio_folder: Where relative file names start. By default the working folder for a DataFrame, and
             a file's own folder.
         each_file_is_a_patient: Accept a table with no patient column.
         encoding: Of a CSV that is not UTF-8, UTF-16 or Windows-1252.
         sheet: Of a workbook that has several tables.
+        patient_from: Without a patient column: "prefix", "folder", or a regular expression for the name.
+        columns: Headings that stetho does not know, by role, such as {"label": "GOLD"}. None ignores one.
+        task: Show how the labels fall into this task's classes.
 
     Returns:
         `.ok`, `.problems`, `.recordings` and `.summary`. Only a table that cannot be read at all raises.
@@ -81,5 +88,7 @@ def check_data(
             encoding=encoding,
             sheet=sheet,
             audio_folder=folder,
+            patient_from=patient_from,
+            columns=columns,
         )
-    return DataCheck(summarise(corpus), corpus.recordings)
+    return DataCheck(summarise(corpus, task), corpus.recordings)

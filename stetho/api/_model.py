@@ -9,7 +9,7 @@ from stetho.api._calls import PathLike, as_path, as_reference, contained, stetho
 from stetho.api._display import Summarised
 from stetho.api._sound import Sound, read_sound
 from stetho.edge.errors import StethoError
-from stetho.edge.predictor import Predictor
+from stetho.edge.predictor import Prediction, Predictor
 
 if TYPE_CHECKING:
     from stetho.api._registry import Registered
@@ -49,7 +49,9 @@ class Model(Summarised):
             `.label`, the most probable class; `.probabilities`, from 0 to 1 by class; `.warnings`, reasons
             to record again and not trust the label; `.operating_point`, with the stored `threshold`, the
             `score` and whether it is `flagged`, or None; `.window_probabilities`, (windows, classes) in
-            order of time; and `.notes`, caveats about the model.
+            order of time; and `.notes`, caveats. A model of findings adds `.findings`, the probability of
+            each, and a detector `.events` and `.event_table`, with start and end in seconds, and
+            `.heart_rate` in beats a minute if it finds beats.
 
         Example:
             >>> import soundfile
@@ -58,15 +60,12 @@ class Model(Summarised):
             >>> model.predict(samples, rate).probabilities == model.predict("a.wav").probabilities
             True
         """
-        with stetho_errors():
-            sound = read_sound(audio, rate)
-            prediction = self.predictor.predict(sound.samples, sound.rate)
-        notes = self._notes()
+        prediction, notes = self._predict(audio, rate), self._notes()
         if self.predictor.spec.join:
             notes.append(
                 "This model's headline is for a whole examination; predict_patient gives that answer."
             )
-        return Answer(**vars(prediction), notes=notes)
+        return Answer(**vars(prediction) | {"notes": [*prediction.notes, *notes]})
 
     def predict_patient(self, recordings: Iterable[Sound]) -> PatientAnswer:
         """Give one answer for an examination: one patient's recordings of one visit.
@@ -87,16 +86,22 @@ class Model(Summarised):
         """
         if isinstance(recordings, str | os.PathLike) or not isinstance(recordings, Iterable):
             raise StethoError('Give a list of recordings, such as ["a.wav", "b.wav"] or [(samples, 4000)].')
-        answers = []
+        predictions = []
         for number, recording in enumerate(recordings, start=1):
             try:
-                answers.append(self.predict(recording))
+                predictions.append(self._predict(recording))
             except StethoError as error:
                 raise StethoError(f"Recording {number}: {error}") from error
-        joined, notes = self.predictor.join(answers), self._notes()
+        joined, notes = self.predictor.join([Answer(**vars(one)) for one in predictions]), self._notes()
+        notes += dict.fromkeys(note for one in predictions for note in one.notes)
         if not joined.scored:
             notes.append("This model was scored on single recordings, so no figure describes their mean.")
         return PatientAnswer(**vars(joined), notes=notes)
+
+    def _predict(self, audio: Sound, rate: float | None = None) -> Prediction:
+        with stetho_errors():
+            sound = read_sound(audio, rate)
+            return self.predictor.predict(sound.samples, sound.rate)
 
     def _notes(self) -> list[str]:
         spec = self.predictor.spec

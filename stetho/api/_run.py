@@ -25,6 +25,10 @@ class Run(Summarised):
             interval.
         predictions: A row for each tested recording or event, from the fold that did not train on its
             patient: recording, patient, fold, label, and a column p_CLASS for each class.
+        scores: Each metric's value, low and high, as a DataFrame.
+        examinations: A row for each patient's visit, if the run joins recordings; otherwise None.
+        findings: A row for each recording, in a run of findings or events; otherwise None.
+        events: A row for each event that a detector found, with start and end in seconds; otherwise None.
 
     Example:
         >>> again = stetho.Run(run.path)
@@ -48,10 +52,26 @@ class Run(Summarised):
 
     @property
     def scores(self) -> "pd.DataFrame":
-        """A row for each metric over the rows of `predictions`: value, low and high."""
         import pandas as pd
 
         return pd.DataFrame.from_dict(self.metrics["per_item"], orient="index", dtype=float)
+
+    @cached_property
+    def examinations(self) -> "pd.DataFrame | None":
+        return self._table("examinations.csv")
+
+    @cached_property
+    def findings(self) -> "pd.DataFrame | None":
+        return self._table("findings.csv")
+
+    @cached_property
+    def events(self) -> "pd.DataFrame | None":
+        return self._table("events.csv")
+
+    def _table(self, name: str) -> "pd.DataFrame | None":
+        from stetho.evaluation.tables import read_table
+
+        return read_table(self.path / name) if (self.path / name).exists() else None
 
     @cached_property
     def model(self) -> Model:

@@ -13,13 +13,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
 
     check = actions.add_parser("check", help="count a corpus and list all its problems")
-    check.add_argument("corpus", metavar="NAME_OR_PATH", help="a dataset, your table, or a corpus's folder")
+    check.add_argument("corpus", metavar="NAME_OR_PATH", help="a dataset, your table, or a folder")
     check.add_argument("--json", action="store_true", help="print one JSON object")
     check.add_argument(
         "--each-file-is-a-patient", action="store_true", help="accept a table with no patients"
     )
     check.add_argument("--encoding", help="of a CSV that is not UTF-8, UTF-16 or Windows-1252")
     check.add_argument("--sheet", help="of a workbook that has several tables")
+    check.add_argument(
+        "--patient-from",
+        metavar="RULE",
+        help="without a patient column: prefix, folder, or a regular expression for the file's name",
+    )
+    check.add_argument(
+        "--column",
+        action="append",
+        type=_role_and_heading,
+        metavar="ROLE=HEADING",
+        help="a heading that stetho does not know, such as label=GOLD",
+    )
+    check.add_argument("--task", metavar="NAME", help="show how the labels fall into this task's classes")
 
     fetch = actions.add_parser("fetch", help="download, verify and unpack a public corpus")
     fetch.add_argument("name", metavar="NAME", help="such as kauh or icbhi")
@@ -36,6 +49,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     fetch.add_argument("--insecure", action="store_true", help="do not check the server's certificate")
 
 
+def _role_and_heading(text: str) -> tuple[str, str | None]:
+    role, equals, heading = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"write ROLE=HEADING, such as label=GOLD, not {text!r}")
+    return role.strip(), None if heading in ("", "null") else heading
+
+
 def run(arguments: argparse.Namespace) -> int:
     return _check(arguments) if arguments.action == "check" else _fetch(arguments)
 
@@ -48,6 +68,9 @@ def _check(arguments: argparse.Namespace) -> int:
         each_file_is_a_patient=arguments.each_file_is_a_patient,
         encoding=arguments.encoding,
         sheet=arguments.sheet,
+        patient_from=arguments.patient_from,
+        columns=arguments.column and dict(arguments.column),
+        task=arguments.task,
     )
     print(json.dumps(check.summary) if arguments.json else check)
     return int(not check.ok)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from stetho.evaluation.findings import show
+from stetho.evaluation.findings import show, tuning_sentence
 from stetho.evaluation.metrics import METRICS
 from stetho.ranking._runs import Member
 
@@ -69,6 +69,8 @@ def notes_on(entries: Sequence[_Entry], members: Sequence[Sequence[Member]]) -> 
     if synthetic := [entry for entry in entries if entry["synthetic"]]:
         notes.append(f"From synthetic sound, which says nothing about real patients: {_rows(synthetic)}.")
     for entry, own in zip(entries, members, strict=True):
+        if tuned := tuning_sentence(own[0].scored.info.tuning):
+            notes.append(f"The figure of #{entry['row']} is flattered: {tuned}.")
         if len({member.scored.info.provenance.get("git_commit") for member in own}) > 1:
             notes.append(f"The seeds of #{entry['row']} were trained at different commits.")
     single = [entry for entry in entries if len(entry["runs"]) == 1 and entry["runs"][0]["seed"] is not None]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from stetho.edge.errors import StethoError
+from stetho.evaluation.findings import tuning_sentence
 from stetho.evaluation.intervals import Estimate
 from stetho.evaluation.metrics import check_metric
 from stetho.ranking._pairing import Paired, figure_of, outcome_of, pair
@@ -157,6 +158,7 @@ def _facts(config: _Config, metric: str) -> dict[str, Any]:
         "patients": config.patients,
         "leaky": info.leaky,
         "synthetic": info.synthetic,
+        "tuned": any(tuning_sentence(own.tuning) for own in infos),
         "score": config.score,
         "parameters": int(parameters) if parameters.isdigit() else None,
         "seconds": round(float(np.mean(seconds)), 2) if seconds else None,

@@ -21,7 +21,7 @@ def duration(seconds: float | None) -> str:
 
 
 def marks(entry: Mapping[str, Any]) -> list[str]:
-    return [mark.upper() for mark in ("leaky", "synthetic") if entry[mark]]
+    return [mark.upper() for mark in ("leaky", "tuned", "synthetic") if entry[mark]]
 
 
 def comparison_lines(record: Mapping[str, Any]) -> list[str]:

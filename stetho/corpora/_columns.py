@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from stetho.corpora._times import time_role
 from stetho.edge.errors import StethoError
@@ -13,8 +14,11 @@ _HEADINGS = {
     "audiofilepath wav wavfile wavpath soundfile recording recordingfile fname",
     "patient": "patient patientid subject subjectid patientno patientnumber patientcode subjectno "
     "subjectnumber participant participantid person personid pid",
-    "label": "label diagnosis class labels diagnoses classname annotation finding findings eventlabel "
+    "label": "label diagnosis class labels diagnoses classname annotation eventlabel "
     "category target grade severity",
+    "findings": "findings finding sounds sound soundtype",
+    "marks": "marks marksfile labelfile labelsfile labeltrack annotationfile annotationpath selections "
+    "selectiontable selectionfile",
     "device": "device stethoscope equipment recordingdevice",
     "site": "site chestsite chestlocation auscultationsite recordinglocation",
     "age": "age ageyears",
@@ -26,7 +30,8 @@ TIMES = ("start", "end", "duration")
 ROLES = (*_HEADINGS, *TIMES, "part")
 _UNITS = re.compile(r"[(\[](s|sec|seconds|y|yrs?|years)[)\]]")
 
-Chosen = Mapping[str, str | None]  # dataset.columns: role -> heading, or None to read no column as that
+# dataset.columns: role -> heading, or None to read no column as that. Findings may have a list of headings.
+Chosen = Mapping[str, Any]
 
 
 def heading_key(cell: str) -> str:
@@ -42,13 +47,18 @@ def check_chosen(chosen: object) -> Chosen:
             f"dataset.columns is {chosen}. Give a heading for any of {', '.join(ROLES)}, "
             "as in 'dataset.columns={label:GOLD stage}'."
         )
-    return {role: None if heading is None else str(heading) for role, heading in chosen.items()}
+    return {
+        role: list(map(str, heading))
+        if role == "findings" and isinstance(heading, list)
+        else heading and str(heading)
+        for role, heading in chosen.items()
+    }
 
 
-def find_columns(where: str, cells: Sequence[str], chosen: Chosen) -> dict[str, int]:
+def find_columns(where: str, cells: Sequence[str], chosen: Chosen, needed: Sequence[str]) -> dict[str, int]:
     """Role -> position, or nothing if this row is no header. The part is told by its values, later."""
     keys = [heading_key(cell) for cell in cells]
-    given = {role: heading_key(heading) for role, heading in chosen.items() if heading is not None}
+    given = {role: heading_key(heading) for role, heading in chosen.items() if isinstance(heading, str)}
     free = [key for key in keys if key not in given.values()]
     found = {
         role: present[0]
@@ -59,7 +69,9 @@ def find_columns(where: str, cells: Sequence[str], chosen: Chosen) -> dict[str, 
     found = {role: key for role, key in found.items() if role not in chosen} | given
     if "start" not in found and "start" in chosen:
         found = {role: key for role, key in found.items() if role not in TIMES}
-    if not all(found.get(role) in keys for role in ("file", "label")):
+    if "label" not in found and "findings" in found:
+        found["label"] = found.pop("findings")
+    if not all(found.get(role) in keys for role in needed):
         return {}
     for role, key in found.items():
         if key not in keys:

@@ -1,6 +1,7 @@
 """Finds the header of a user's table, under any title, and names the cells below it."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -33,7 +34,17 @@ class Header:
         return named
 
 
-def find_header(path: Path, encoding: str | None, worksheet: str | None, chosen: Chosen) -> Header:
+class NoHeader(StethoError):
+    pass
+
+
+def find_header(
+    path: Path,
+    encoding: str | None,
+    worksheet: str | None,
+    chosen: Chosen,
+    needed: Sequence[str] = ("file", "label"),
+) -> Header:
     sheets = read_sheets(path, encoding)
     names = [sheet.worksheet for sheet in sheets if sheet.worksheet]
     if worksheet is not None and names:
@@ -45,7 +56,7 @@ def find_header(path: Path, encoding: str | None, worksheet: str | None, chosen:
         try:
             for row in islice(sheet.rows, _ROWS_ABOVE_HEADER):
                 seen.append(row[1])
-                if columns := find_columns(f"{path}, line {row[0]},", row[1], chosen):
+                if columns := find_columns(f"{path}, line {row[0]},", row[1], chosen, needed):
                     headers.append(Header(sheet, row[1], columns))
                     break
         except StethoError as error:  # perhaps only with this separator
@@ -60,7 +71,7 @@ def find_header(path: Path, encoding: str | None, worksheet: str | None, chosen:
     if not seen:
         raise StethoError(f"{path} is empty. It needs the columns file, patient and label.")
     widest = max(seen, key=lambda cells: sum(map(bool, cells)))
-    raise StethoError(
+    raise NoHeader(
         f"{path} has no header with the columns file and label; found {str(widest)[:200]}. "
         "Name the columns file, patient and label, or say which they are, as in "
         "'dataset.columns={file:Take,label:GOLD stage}'."

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 
 from stetho.corpora._columns import TIMES, Chosen, heading_key
 from stetho.corpora._header import Header
+from stetho.corpora._own_findings import flag_columns, read_flags
 from stetho.corpora._parts import fold_of, holds_parts, part_of
 from stetho.corpora._rows import UNKNOWN, Entry, Log
 from stetho.corpora._times import has_thousands_marks, pair_like_times, seconds, time_role, unit_of
@@ -54,8 +55,12 @@ def table_rows(header: Header, chosen: Chosen, log: Log) -> list[Entry]:
     elif "part" not in chosen and (heading := _part_column(others)):
         read["part"] = heading
         _read_parts(rows, heading, others.pop(heading), log)
+    if flags := _chosen_flags(others, chosen, header, log):
+        read_flags(rows, {heading: others.pop(heading) for heading in flags}, log)
     named = (heading if heading == role else f'"{heading}" as {role}' for role, heading in read.items())
     log.understood.append(f"Columns read: {', '.join(named)}.")
+    if flags:
+        log.understood.append(f"Columns read as one finding each, for task=findings: {listing(flags)}.")
     if others:
         log.understood.append(f"Columns ignored: {listing(list(others))}.")
     if "start" not in read and "start" not in chosen:
@@ -102,6 +107,17 @@ def read_times(rows: list[Entry], header: Header, log: Log) -> list[Entry]:
             advice = "Give both, such as 1.5 or 0:01.5, with the end after the start, or leave both blank."
             log.add("bad_event", f"{found} {advice}", row, fatal=True)
     return kept
+
+
+def _chosen_flags(others: Mapping[str, list[str]], chosen: Chosen, header: Header, log: Log) -> list[str]:
+    if "findings" in header.columns or chosen.get("findings", True) is None:
+        return []
+    if "findings" not in chosen:
+        return flag_columns(others, has_label=bool({"label", "marks"} & header.columns.keys()))
+    headings = {heading_key(heading): heading for heading in others}
+    if absent := [name for name in chosen["findings"] if heading_key(name) not in headings]:
+        raise StethoError(f"{log.table} has no column {absent[0]!r}. Correct dataset.columns.")
+    return list(dict.fromkeys(headings[heading_key(name)] for name in chosen["findings"]))
 
 
 def _starts_are_no_times(header: Header, rows: list[Entry]) -> bool:

@@ -72,7 +72,9 @@ def merge_patients(rows: list[Entry], log: Log) -> None:
 def without_repeats(rows: list[Entry], log: Log) -> list[Entry]:
     kept: dict[tuple[str, ...], Entry] = {}
     for row in rows:
-        key = tuple(str(row[column]) for column in ("recording", "patient", "label", "start", "end"))
+        key = tuple(
+            str(row[column]) for column in ("recording", "patient", "label", "findings", "start", "end")
+        )
         if (first := kept.setdefault(key, row)) is not row:
             where = f", in the part {first['part'] or 'of none'}" if first["part"] != row["part"] else ""
             log.add(

@@ -10,16 +10,23 @@ from stetho.corpora.table import Corpus, Problem
 
 _OVERRUN_SECONDS = 0.05  # annotations are rounded
 _MOST_NAMED = 5
+_SEVERAL = "Keep one, or take them all with task=findings or task=detect (for `data check`, --task findings)."
 _IN_SECONDS = "Correct its times. They are in seconds, unless the headings name a unit, as start_ms does."
 
 
-def find_problems(corpus: Corpus, probes: Mapping[str, Probe]) -> list[Problem]:
-    """Fatal problems first. Files that are not in `probes` are checked by their rows alone."""
+def find_problems(corpus: Corpus, probes: Mapping[str, Probe], one_label: bool = True) -> list[Problem]:
+    """Fatal problems first. Files that are not in `probes` are checked by their rows alone.
+
+    Without `one_label`, as for findings and events, a stretch may have several, and files of marks are read.
+    """
     recordings = corpus.recordings
     problems = [*corpus.problems, *_absent_audio(corpus), *_faulty_files(recordings, probes)]
     for table in (recordings, corpus.events):
         if table is not None:
-            problems += [*_stretches_outside(table, probes), *_conflicting_labels(table)]
+            problems += _stretches_outside(table, probes)
+            problems += _conflicting_labels(table) if one_label else []
+    if corpus.read_marks and not one_label:
+        problems += _faulty_marks(*corpus.read_marks(), recordings, probes)
     problems += [*_files_of_two_patients(recordings), *_copies(recordings, probes)]
     if corpus.understood:  # a public corpus's split is as it was published
         problems += _patients_in_two_parts(corpus)
@@ -76,13 +83,27 @@ def _stretches_outside(table: pd.DataFrame, probes: Mapping[str, Probe]) -> Iter
         )
 
 
+def _faulty_marks(
+    marks: pd.DataFrame, unread: list[Problem], recordings: pd.DataFrame, probes: Mapping[str, Probe]
+) -> Iterator[Problem]:
+    yield from unread
+    path_of = dict(zip(recordings["recording"], recordings["path"], strict=True))
+    last = marks.sort_values("start").drop_duplicates("recording", keep="last")
+    for problem in _stretches_outside(last.assign(path=last["recording"].map(path_of)), probes):
+        if problem.fatal:
+            message = (
+                "It has marks after its end, which are left out. Check that they are its own, in seconds."
+            )
+            yield Problem(problem.kind, problem.file, message)
+
+
 def _conflicting_labels(table: pd.DataFrame) -> Iterator[Problem]:
     stretch = ["recording", "start", "end"]
     distinct = table.drop_duplicates([*stretch, "label"])
     for _, rows in distinct[distinct.duplicated(stretch, keep=False)].groupby(stretch, dropna=False):
         recording, start, end = rows[stretch].iloc[0]
         subject = "It" if pd.isna(start) else f"The stretch from {start:g} to {end:g} s"
-        message = f"{subject} has several labels: {_some(rows['label'])}. Keep one."
+        message = f"{subject} has several labels: {_some(rows['label'])}. {_SEVERAL}"
         yield Problem("conflicting_labels", recording, message, fatal=True)
 
 

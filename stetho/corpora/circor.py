@@ -1,11 +1,13 @@
 """CirCor DigiScope: children's hearts at up to five sites, with murmur and outcome for each visit."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 from scipy.cluster.hierarchy import DisjointSet
 
 from stetho.corpora._folders import Folder, Source
+from stetho.corpora._segmentation import read_states
 from stetho.corpora._sheets import read_sheets
 from stetho.corpora.table import Corpus, make_table
 
@@ -40,7 +42,7 @@ def read(path: str | Path | None = None, murmur_by_site: bool = True) -> Corpus:
     heard_at: dict[str, set[str]] = {}
     for _, name in audio.values():
         heard_at.setdefault(name["visit"], set()).add(name["site"].lower())
-    rows = []
+    rows, murmur_in = [], {}
     for recording, (file, name) in audio.items():
         if (visit := visits.get(name["visit"])) is None:
             folder.note("unlabelled", file, "Its id is not in training_data.csv, so it is left out.")
@@ -49,6 +51,11 @@ def read(path: str | Path | None = None, murmur_by_site: bool = True) -> Corpus:
         murmur_sites = set(visit["murmur locations"].split("+")) & heard_at[name["visit"]]
         if murmur_by_site and label == "present" and murmur_sites and site not in murmur_sites:
             label = "absent"
+        if label == "present":
+            timings = {
+                state: visit.get(f"{state[:-1]}ic murmur timing", "") for state in ("systole", "diastole")
+            }
+            murmur_in[recording] = [state for state, timing in timings.items() if timing not in ("", "nan")]
         rows.append(
             {
                 "recording": recording,
@@ -66,7 +73,17 @@ def read(path: str | Path | None = None, murmur_by_site: bool = True) -> Corpus:
     notes = []
     if (heard := len(heard_at.keys() & visits.keys())) < len(visits):
         notes.append(f"This copy of CirCor has audio for {heard:,} of its {len(visits):,} visits.")
-    return Corpus(SOURCE.name, make_table(rows), credit=SOURCE.credit, notes=notes, problems=folder.problems)
+    states = {
+        file.stem: file for file in folder.files if file.suffix.lower() == ".tsv" and file.stem in audio
+    }
+    return Corpus(
+        SOURCE.name,
+        make_table(rows),
+        credit=SOURCE.credit,
+        notes=notes,
+        problems=folder.problems,
+        read_marks=partial(read_states, states, murmur_in),
+    )
 
 
 def _visits(folder: Folder) -> dict[str, _Visit]:

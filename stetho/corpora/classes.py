@@ -33,8 +33,8 @@ def match_labels(labels: Iterable[str], patterns: Patterns | None, normal: str |
     home = next((name for name in patterns if normal and name.casefold() == normal.casefold()), None)
     matches = {}
     for label in labels:
-        fits = ((name, text) for name, texts in patterns.items() for text in texts if _fits(label, text))
-        name, text = next(fits, (None, ""))
+        fitting = ((name, text) for name, texts in patterns.items() for text in texts if fits(label, text))
+        name, text = next(fitting, (None, ""))
         if text == "*" and home and name != home and means_normal(label) and not is_code(label):
             matches[label] = as_normal(home)
         else:
@@ -70,6 +70,8 @@ def describe_classes(
         lines.append(f"Order of grades: {listing(classes)}. To change it, list them in task.classes.")
     else:
         lines.append(f"Classes in order: {listing(classes)}.")
+    if sum(len(findings_of(name)) > 1 for name in classes) and all(m == Match(t) for t, m in matches.items()):
+        lines.append("Each list of findings is a class of its own. task=findings takes them one by one.")
     for match in dict.fromkeys(matches.values()):
         if match.reason and match.name in classes:
             labels = sorted(label for label, found in matches.items() if found == match)
@@ -83,7 +85,7 @@ def listing(names: Sequence[str]) -> str:
     return ", ".join(shown) + more
 
 
-def _fits(label: str, pattern: str) -> bool:
+def fits(label: str, pattern: str) -> bool:
     label, pattern = label.casefold(), pattern.casefold()
     if fnmatchcase(label, pattern) or label_key(label) == label_key(pattern):
         return True

@@ -1,12 +1,14 @@
 """The user's own recordings: a table of file, patient and label, or a folder with one for each class."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 from stetho.corpora._class_folders import PATIENT_FROM, folder_rows, name_patients
 from stetho.corpora._columns import check_chosen
-from stetho.corpora._header import find_header
+from stetho.corpora._header import NoHeader, find_header
 from stetho.corpora._locate import Locator, is_absolute, normalise
+from stetho.corpora._own_findings import attach_marks
 from stetho.corpora._rows import Entry, Log
 from stetho.corpora._table_rows import read_times, table_rows
 from stetho.corpora._values import (
@@ -38,11 +40,15 @@ def read(
             "file, patient and label, or a folder with one subfolder for each class."
         )
     source, chosen = _table_or_folder(Path(str(path)).expanduser().absolute()), check_chosen(columns)
-    log, header, start = Log(source), None, source
+    log, header, start, unlabelled = Log(source), None, source, None
     if not source.is_dir():
-        header = find_header(
-            source, encoding and str(encoding), None if sheet is None else str(sheet), chosen
+        find = partial(
+            find_header, source, encoding and str(encoding), sheet if sheet is None else str(sheet), chosen
         )
+        try:
+            header = find()
+        except NoHeader as error:  # the labels may be in a column for each finding, or in files of marks
+            header, unlabelled = find(needed=["file"]), error
         start = source.parent if audio_folder is None else Path(str(audio_folder)).expanduser()
     rows = table_rows(header, chosen, log) if header else folder_rows(source, log)
     if not header or "patient" not in header.columns:
@@ -53,8 +59,12 @@ def read(
     elif patient_from:
         log.understood.append("dataset.patient_from is not used, as the table has a patient column.")
 
-    rows = _complete_rows(rows, each_file_is_a_patient, log)
+    rows = _filled(rows, ["file"] if each_file_is_a_patient else ["file", "patient"], log)
     _find_files(rows, start, log)
+    read_marks = attach_marks(rows, start, log)
+    if unlabelled and rows and not any(row["label"] or row["marks"] for row in rows):
+        raise unlabelled
+    rows = _filled(rows, ["label"], log)
     rows = read_times(rows, header, log) if header else [row | {"start": None, "end": None} for row in rows]
     read_ages(rows, log)
     read_sexes(rows, log)
@@ -81,6 +91,7 @@ def read(
         notes=log.notes,
         problems=log.problems,
         understood=log.understood,
+        read_marks=read_marks,
         parts_advice=f"Give {source.name} {'a column called split' if header else 'subfolders'} with train "
         f"and test{', or one called fold' if header else ' as their names'}",
     )
@@ -88,18 +99,24 @@ def read(
 
 def _table_or_folder(path: Path) -> Path:
     """A folder stands for the one table of recordings in it, if it has any."""
-    tables = []
-    for file in sorted(path.glob("[!.~]*")) if path.is_dir() else ():
-        if file.suffix.lower() in (".csv", ".tsv", ".xlsx"):
-            try:
-                find_header(file, None, None, {})
-            except StethoError:
-                continue
-            tables.append(file)
+    entries = sorted(path.glob("[!.~]*")) if path.is_dir() else []
+    tables = [entry for entry in entries if entry.suffix.lower() in (".csv", ".tsv", ".xlsx")]
+    if sum(entry.is_dir() for entry in entries) > 1:  # perhaps classes, with some other table beside them
+        tables = list(filter(_lists_recordings, tables))
     if len(tables) > 1:
         names = ", ".join(table.name for table in tables[:5])
         raise StethoError(f"{path} has {len(tables)} tables ({names}). Give the path of one.")
     return tables[0] if tables else path
+
+
+def _lists_recordings(table: Path) -> bool:
+    try:
+        find_header(table, None, None, {})
+    except NoHeader:
+        return False
+    except StethoError:  # reading it says what is wrong
+        pass
+    return True
 
 
 def _without_patients(source: Path) -> StethoError:
@@ -113,8 +130,7 @@ def _without_patients(source: Path) -> StethoError:
     )
 
 
-def _complete_rows(rows: list[Entry], each_file_is_a_patient: bool, log: Log) -> list[Entry]:
-    required = ("file", "label") if each_file_is_a_patient else ("file", "patient", "label")
+def _filled(rows: list[Entry], required: list[str], log: Log) -> list[Entry]:
     complete = []
     for row in rows:
         if blank := [column for column in required if not row[column]]:

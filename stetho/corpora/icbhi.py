@@ -74,7 +74,11 @@ def read(path: str | Path | None = None) -> Corpus:
         }
         rows.append(row)
         if recording in annotations:
-            events += [row | cycle for cycle in _cycles(folder, annotations[recording])]
+            cycles = [row | cycle for cycle in _cycles(folder, annotations[recording])]
+            heard_in = {cycle["label"] for cycle in cycles}
+            sounds = [sound for sound in ("wheeze", "crackle") if heard_in & {sound, "both"}]
+            row["findings"] = "+".join(sounds) or ("normal" if cycles else "")
+            events += cycles
         else:
             folder.note(
                 "no_annotation", recording, "It has no .txt of cycles, so tasks on cycles leave it out."

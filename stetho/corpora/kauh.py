@@ -9,7 +9,7 @@ from stetho.corpora.table import Corpus, make_table
 SOURCE = Source(
     name="kauh",
     file_name=re.compile(
-        r"(?P<filter>[BDE])P(?P<patient>\d+)_(?P<diagnosis>[^,]+),[^,]*,(?P<site>[^,]*),"
+        r"(?P<filter>[BDE])P(?P<patient>\d+)_(?P<diagnosis>[^,]+),(?P<sounds>[^,]*),(?P<site>[^,]*),"
         r"\s*(?P<age>\d+)\s*,\s*(?P<sex>[MF])\s*",
         re.IGNORECASE,
     ),
@@ -21,6 +21,7 @@ SOURCE = Source(
     "99d7bd63-eb5d-4000-9c2a-a8dd31168cbc/file_downloaded",
 )
 _FILTERS = {"B": "bell", "D": "diaphragm", "E": "extended"}
+_SOUNDS = {"n": "normal", "c": "crackle", "crep": "crepitation", "w": "wheeze", "b": "bronchial"}
 _SPELLINGS = {"n": "healthy", "bron": "bronchitis", "plueral effusion": "pleural effusion"}
 
 
@@ -33,6 +34,7 @@ def read(path: str | Path | None = None) -> Corpus:
             "corpus": SOURCE.name,
             "patient": f"P{int(name['patient'])}",
             "label": _label(name["diagnosis"]),
+            "findings": _findings(name["sounds"]),
             "device": _FILTERS[name["filter"].upper()],
             "site": name["site"].replace(" ", "").upper(),
             "age": name["age"],
@@ -52,3 +54,8 @@ def read(path: str | Path | None = None) -> Corpus:
 def _label(diagnosis: str) -> str:
     parts = re.split(r" ?\+ ?| and ", " ".join(diagnosis.lower().split()))
     return " + ".join(_SPELLINGS.get(part, part) for part in parts)
+
+
+def _findings(sounds: str) -> str:
+    """I and E say in which phase of the breath the sound after them was heard."""
+    return "+".join(_SOUNDS.get(code, code) for code in sounds.lower().split() if code not in ("i", "e"))

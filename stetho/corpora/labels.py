@@ -39,7 +39,7 @@ def findings_of(label: str) -> list[str]:
         return [label]
     inner = label[1:-1] if label[:1] + label[-1:] in ("[]", "{}") else label
     # A plus that ends a word, as in "2+", and anything in brackets belong to their entry.
-    entries = re.split(r"(?:[,;|\n\uff0c\uff1b\u3001]|(?<=[^+])\+(?=\s*[^\s+,;|]))(?![^(]*\))", inner)
+    entries = re.split(r"(?:[,;|\n\uff0c\uff1b\u3001]| & |(?<=[^+])\+(?=\s*[^\s+,;|]))(?![^(]*\))", inner)
     return [found for entry in entries if (found := entry.strip().strip("'\""))] or [label]
 
 

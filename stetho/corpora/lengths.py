@@ -27,3 +27,8 @@ def item_lengths(items: pd.DataFrame, probes: Mapping[str, Probe]) -> pd.DataFra
     lengths = pd.DataFrame(rows, items.index, ["duration", "padded_duration", "sounding_duration"])
     differs = lengths.sub(lengths["duration"], axis=0).abs().gt(_PADDED_PART * lengths["duration"], axis=0)
     return lengths[["duration", *lengths.columns[differs.mean() > _PADDED_ITEMS]]].round(6)
+
+
+def leading_silence(probe: Probe) -> float:
+    """The seconds of digital silence that a network does not hear at the start of a file, to 10 ms."""
+    return trimmed(0.0, probe.duration, probe.zeros)[0]

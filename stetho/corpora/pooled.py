@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from stetho.corpora.catalog import dataset_names, public_sources, read_corpus, read_named
 from stetho.corpora.labels import label_key
 from stetho.corpora.patient_ids import OWN_TABLES, SAY_THEY_DIFFER, id_key
-from stetho.corpora.table import Corpus
+from stetho.corpora.table import Corpus, MarkReader, Problem
 from stetho.edge.errors import StethoError
 
 
@@ -44,6 +45,7 @@ def read(
     shared, notes = _shared_patients(members, same_ids_same_patients)
     recordings = [_prefixed(corpus.recordings, name, shared) for name, corpus in members.items()]
     events = [_prefixed(of.events, name, shared) for name, of in members.items() if of.events is not None]
+    readers = {name: of.read_marks for name, of in members.items() if of.read_marks}
     return Corpus(
         "pooled",
         _joined(recordings),
@@ -53,6 +55,7 @@ def read(
         patients_known=all(corpus.patients_known for corpus in members.values()),
         notes=[*dict.fromkeys(note for corpus in members.values() for note in corpus.notes), *notes],
         understood=[f"{name}: {line}" for name, corpus in members.items() for line in corpus.understood],
+        read_marks=partial(_pooled_marks, readers) if readers else None,
         apart_by="corpus" if all(of.patients_known or of.apart_by for of in members.values()) else None,
         problems=[
             replace(problem, file=f"{name}:{problem.file}")
@@ -60,6 +63,17 @@ def read(
             for problem in corpus.problems
         ],
     )
+
+
+def _pooled_marks(readers: dict[str, MarkReader]) -> tuple[pd.DataFrame, list[Problem]]:
+    tables, problems = [], []
+    for name, read_marks in readers.items():
+        marks, found = read_marks()
+        tables.append(
+            marks.assign(recording=f"{name}:" + marks["recording"], label=marks["label"].str.lower())
+        )
+        problems += [replace(problem, file=f"{name}:{problem.file}") for problem in found]
+    return pd.concat(tables, ignore_index=True), problems
 
 
 def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:

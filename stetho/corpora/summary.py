@@ -10,10 +10,12 @@ import yaml
 from stetho._paths import shipped
 from stetho.corpora.check import find_problems
 from stetho.corpora.classes import describe_classes, in_order, listing, match_labels
+from stetho.corpora.findings import sort_findings
 from stetho.corpora.labels import guess_normal
+from stetho.corpora.marks import all_marks
 from stetho.corpora.probe import probe_files
-from stetho.corpora.table import Corpus
-from stetho.corpora.understood import describe_rows, printable
+from stetho.corpora.table import Corpus, labelled_by
+from stetho.corpora.understood import describe_parts, describe_rows, printable
 from stetho.edge.errors import StethoError
 
 
@@ -24,6 +26,8 @@ def summarise(corpus: Corpus, task: str | None = None) -> dict[str, Any]:
     """
     table = corpus.recordings
     probes = probe_files(table["path"].tolist())
+    settings = _task(corpus, task)
+    one_label = settings.get("kind", "class") == "class"
     return {
         "format_version": 1,
         "name": corpus.name,
@@ -33,8 +37,8 @@ def summarise(corpus: Corpus, task: str | None = None) -> dict[str, Any]:
         "synthetic": corpus.synthetic,
         "credit": corpus.credit,
         "notes": corpus.notes,
-        "understood": _understood(corpus, task),
-        "problems": [asdict(problem) for problem in find_problems(corpus, probes)],
+        "understood": _classes(corpus, settings) if one_label else _findings(corpus, settings),
+        "problems": [asdict(problem) for problem in find_problems(corpus, probes, one_label)],
     }
 
 
@@ -63,23 +67,40 @@ def as_text(summary: dict[str, Any]) -> str:
     return "\n".join(printable(lines))
 
 
-def _understood(corpus: Corpus, task_name: str | None) -> list[str]:
+def _task(corpus: Corpus, task_name: str | None) -> dict[str, Any]:
     task_name = task_name or _options("dataset").get(corpus.name, {}).get("default_task", "labels")
     tasks = _options("task")
     if task_name not in tasks:
         raise StethoError(f"There is no task called {task_name!r}. Choose from {', '.join(sorted(tasks))}.")
-    task = tasks[task_name]
+    return tasks[task_name]
+
+
+def _findings(corpus: Corpus, task: dict[str, Any]) -> list[str]:
+    rows = labelled_by(corpus.recordings, task["labels_from"])
+    heard = sort_findings(
+        rows, all_marks(corpus)[0], task["classes"], task["normal_events"], task["unmarked"]
+    )
+    return [
+        *corpus.understood,
+        *describe_parts(rows),
+        f"Task: {task['name']}.",
+        *heard.understood,
+        *heard.notes,
+    ]
+
+
+def _classes(corpus: Corpus, task: dict[str, Any]) -> list[str]:
     rows = corpus.events if task.get("unit") == "event" and corpus.events is not None else corpus.recordings
     if rows.empty:
         return corpus.understood
-    labels = rows[task.get("labels_from", "label")].replace("", None).fillna(rows["label"])
+    labels = labelled_by(rows, task.get("labels_from", "label"))["label"]
     matches = match_labels(labels.unique(), task.get("classes"), task.get("normal"))
     classes = list(task.get("classes") or matches)
     normal = task.get("normal") or guess_normal(classes)
     classes = (
         sorted(classes, key=lambda name: name != normal) if task.get("classes") else in_order(classes, normal)
     )
-    lines = [*describe_rows(corpus, rows), f"Task: {task_name}."]
+    lines = [*describe_rows(corpus, rows), f"Task: {task['name']}."]
     lines += describe_classes(classes, normal, matches, normal_is_guessed=not task.get("normal"))
     if outside := [label for label, match in matches.items() if match.name is None]:
         lines.append(f"Labels outside this task: {listing(sorted(outside))}.")

@@ -1,6 +1,6 @@
 """The table that every reader ends in. Nothing after it knows which corpus it came from."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,8 +19,16 @@ _TEXT_COLUMNS = (
     "part",  # a given split: "train", "validation", "test", "test_<name>" or "fold <name>"
     "visit",  # tells apart the examinations of one patient
     "outcome",  # a second label, for the examination as a whole
+    "findings",  # what was heard, as a list such as "wheeze+crackle", where the label is something else
 )
 _NUMBER_COLUMNS = ("start", "end", "age")  # seconds, seconds, years
+BY_MARKS = "(its marks)"  # as `findings`: the recording has no label but what is marked in it
+
+
+def labelled_by(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    """The table with that column as its label, wherever it is filled."""
+    asked = table.get(column, table["label"])
+    return table.assign(label=asked.where(asked != "", table["label"]))
 
 
 def make_table(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
@@ -38,6 +46,10 @@ class Problem:
     fatal: bool = False  # training refuses a corpus that has one
 
 
+# Gives a table of recording, start, end and label, and what was wrong in the files behind it.
+MarkReader = Callable[[], tuple[pd.DataFrame, list[Problem]]]
+
+
 @dataclass(frozen=True)
 class Corpus:
     name: str
@@ -51,3 +63,4 @@ class Corpus:
     apart_by: str | None = None  # a column whose values share no patient, even if patients are not known
     understood: list[str] = field(default_factory=list)  # how a user's columns or folders were read
     parts_advice: str = ""  # how to get training and test parts, for a copy that lacks them
+    read_marks: MarkReader | None = None  # for marks in files of their own, which only some tasks need

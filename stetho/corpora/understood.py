@@ -23,12 +23,13 @@ def describe_rows(corpus: Corpus, rows: pd.DataFrame) -> list[str]:
             f"Each row is an event, a stretch of a file: {timed:,} events, "
             f"the first from {first['start']:g} s to {first['end']:g} s."
         )
-    lines = [*corpus.understood, unit]
+    return [*corpus.understood, unit, *describe_parts(rows)]
+
+
+def describe_parts(rows: pd.DataFrame) -> list[str]:
     patients = rows[rows["part"] != ""].groupby("part")["patient"].nunique()
-    if len(patients):
-        parts = [f"{part} ({patients[part]:,})" for part in natural_order(patients.index)]
-        lines.append(f"Parts, with their patients: {listing(parts)}. Only split=official follows them.")
-    return lines
+    parts = [f"{part} ({patients[part]:,})" for part in natural_order(patients.index)]
+    return [f"Parts, with their patients: {listing(parts)}. Only split=official follows them."] * bool(parts)
 
 
 def printable(lines: Iterable[str]) -> list[str]:

@@ -1,16 +1,23 @@
 """Sorts another corpus into the classes of a finished model."""
 
+from collections.abc import Sequence
+
 from stetho.corpora.classes import Match, as_normal, describe_classes, match_labels
 from stetho.corpora.labels import label_key, means_normal
 from stetho.corpora.table import Corpus
 from stetho.corpora.understood import describe_rows, printable
+from stetho.data._findings import findings_to_score
 from stetho.data.settings import TaskSettings
 from stetho.data.tasks import TaskData, label_items, table_for
 from stetho.edge.errors import StethoError
 
 
-def in_model_classes(corpus: Corpus, task: TaskSettings, classes: list[str], normal: str | None) -> TaskData:
+def in_model_classes(
+    corpus: Corpus, task: TaskSettings, classes: list[str], normal: str | None, findings: Sequence[str] = ()
+) -> TaskData:
     """A table may also name the classes themselves, and may have another word for the normal one."""
+    if findings:
+        return TaskData.of_findings(corpus, findings_to_score(corpus, task, findings))
     table = table_for(corpus, task)
     table = table[table["path"] != ""]
     patterns = task.classes and {name: [name, *texts] for name, texts in task.classes.items()}

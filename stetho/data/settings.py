@@ -22,9 +22,15 @@ class TaskSettings(Settings):
     window_seconds: PositiveFloat | None = None
     min_patients: Annotated[int, Field(ge=2)] | None = None
     drop_rare: bool = False
-    kind: Literal["class"] = "class"  # what is predicted
-    labels_from: Literal["label", "outcome"] = "label"
+    kind: Literal["class", "findings", "events"] = "class"  # what is predicted
+    labels_from: Literal["label", "outcome", "findings"] = "label"
     join: Literal["mean", "max"] | None = None  # how an examination's recordings give one answer
+    # For findings and events, where `classes` maps each finding to its label patterns:
+    normal_events: list[str] = Field(default_factory=list)  # those that are no sign of disease
+    beat: str | None = None  # the event that gives the heart rate
+    unmarked: Literal["auto", "normal", "unknown"] = "auto"  # what time without a mark counts as
+    collar: PositiveFloat = 0.2  # seconds by which a found event may miss its mark
+    events_chosen_for: Literal["overlap", "overlap_f1", "onset_f1"] = "overlap_f1"
 
 
 class SplitSettings(Settings):

@@ -1,24 +1,23 @@
 """From a corpus's labels to the items and classes of a task."""
 
+import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from stetho.corpora.check import find_problems
 from stetho.corpora.classes import Match, describe_classes, in_order, match_labels
-from stetho.corpora.duplicates import patient_groups
-from stetho.corpora.labels import guess_normal
-from stetho.corpora.lengths import item_lengths
-from stetho.corpora.probe import probe_files
-from stetho.corpora.table import Corpus, Problem
+from stetho.corpora.findings import ABNORMAL, NORMAL, Heard
+from stetho.corpora.labels import findings_of, guess_normal
+from stetho.corpora.table import Corpus, labelled_by
 from stetho.corpora.understood import describe_rows, printable
+from stetho.data._findings import findings_to_train
+from stetho.data._items import check_corpus, with_sound
 from stetho.data.settings import TaskSettings
 from stetho.edge.errors import StethoError
 from stetho.edge.files import value_digest
 
-_MOST_PROBLEMS_SHOWN = 10
 _MOST_CLASSES = 100
 
 
@@ -32,6 +31,25 @@ class TaskData:
     normal_class: str | None
     notes: list[str]
     understood: list[str] = field(default_factory=list)  # how the table and its labels were read
+    # For findings and events. Items then have `lead`, the silence that is dropped from their start, and
+    # has:<finding> as 1, 0 or NaN for not known. Marks have recording, start, end, label and has:<finding>.
+    findings: list[str] = field(default_factory=list)
+    marks: pd.DataFrame | None = None
+    unmarked_is_normal: bool = False
+
+    @classmethod
+    def of_findings(cls, corpus: Corpus, heard: Heard) -> "TaskData":
+        return cls(
+            corpus,
+            heard.recordings,
+            [NORMAL, ABNORMAL],
+            NORMAL,
+            heard.notes,
+            heard.understood,
+            heard.findings,
+            heard.marks,
+            heard.unmarked_is_normal,
+        )
 
     @property
     def labels(self) -> np.ndarray:
@@ -46,16 +64,27 @@ class TaskData:
         return "event" if self.items["start"].notna().any() else "recording"
 
     def subset(self, rows: np.ndarray) -> "TaskData":
-        return replace(self, items=self.items.iloc[rows].reset_index(drop=True))
+        items, marks = self.items.iloc[rows].reset_index(drop=True), self.marks
+        if marks is not None:
+            marks = marks[marks["recording"].isin(items["recording"])].reset_index(drop=True)
+        return replace(self, items=items, marks=marks)
 
     def fingerprint(self) -> str:
         """The same for the same sounds, patients and labels, wherever the files lie."""
         columns = ["recording", "patient", "group", "label", "start", "end", "fingerprint"]
-        return value_digest([self.classes, self.items[columns].to_numpy().tolist()])[:16]
+        has = [f"has:{name}" for name in self.findings]
+        described = [self.classes, self.items[columns + has].to_numpy().tolist()]
+        if self.marks is not None:  # as bytes, since there can be a quarter of a million
+            rows = pd.Index(self.items["recording"].unique()).get_indexer(self.marks["recording"])
+            numbers = np.column_stack([rows, self.marks[["start", "end", *has]]]).astype("<f8")
+            described.append([has, self.unmarked_is_normal, hashlib.sha256(numbers.tobytes()).hexdigest()])
+        return value_digest(described)[:16]
 
 
 def load_task(corpus: Corpus, task: TaskSettings, folds: int) -> TaskData:
     """The task's items, once every class is known to have enough patients to train on."""
+    if task.kind != "class":
+        return TaskData.of_findings(corpus, findings_to_train(corpus, task, folds))
     matches = _matches(corpus, task)
     items, notes = label_items(corpus, task, matches)
     classes = list(task.classes) if task.classes else sorted(items["label"].unique())
@@ -74,6 +103,8 @@ def load_task(corpus: Corpus, task: TaskSettings, folds: int) -> TaskData:
             f"Too few patients in {corpus.name} for task {task.name}: {listing}; each class needs {needed}. "
             f"Add patients, or use {fewer}task.drop_rare=true to leave such classes out, or task.classes to "
             "merge them."
+            + " If labels are lists, use task=findings."
+            * any(len(findings_of(name)) > 1 for name in classes)
         )
     if len(rare):
         notes.append(f"Left out for having fewer than {needed} patients: {listing}.")
@@ -106,20 +137,10 @@ def label_items(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The readable items that the task has a class for, and notes on what was left out."""
     table = table_for(corpus, task)
-    probes = probe_files([path for path in corpus.recordings["path"].unique() if path])
-    problems = find_problems(corpus, probes)
-    _refuse_fatal(corpus.name, [problem for problem in problems if problem.fatal])
-    notes = list(corpus.notes)
-    if problems:
-        counted = "1 lesser problem" if len(problems) == 1 else f"{len(problems)} lesser problems"
-        notes.append(f"`stetho data check` lists {counted} in this data.")
-
+    probes, notes = check_corpus(corpus)
     table = table[table["path"] != ""]
     if table.empty:
         raise StethoError(f"{corpus.name} has no audio files. Check dataset.path and STETHO_DATA.")
-    # Linked on the whole corpus: a copy that this task leaves out still shows two patients to be one.
-    audible = corpus.recordings[corpus.recordings["path"] != ""].reset_index(drop=True)
-    group_of = dict(zip(audible["patient"], patient_groups(audible, probes), strict=True))
     class_of = {label: match.name for label, match in (matches or _matches(corpus, task)).items()}
     unused = sorted(label for label, name in class_of.items() if name is None)
     if len(unused) == len(class_of):
@@ -132,21 +153,12 @@ def label_items(
 
     items = table[~table["label"].isin(unused)].reset_index(drop=True)
     items["label"] = items["label"].map(class_of)
-    items["group"] = items["patient"].map(group_of)
-    for column in ("content", "fingerprint", "sample_rate"):
-        items[column] = [getattr(probes[path], column) for path in items["path"]]
-    items = items.join(item_lengths(items, probes))
-    joined = items.groupby("group")["patient"].nunique()
-    if (joined > 1).any():
-        notes.append(f"{joined[joined > 1].sum()} patients share audio with another, and stay on its side.")
-    return items, notes
+    return with_sound(items, corpus, probes, notes), notes
 
 
 def table_for(corpus: Corpus, task: TaskSettings) -> pd.DataFrame:
     if task.unit == "recording":
-        table = corpus.recordings
-        asked = table.get(task.labels_from, table["label"])
-        return table.assign(label=asked.where(asked != "", table["label"]))
+        return labelled_by(corpus.recordings, task.labels_from)
     if corpus.events is not None and len(corpus.events):
         return corpus.events
     if corpus.recordings["start"].notna().any():
@@ -154,6 +166,8 @@ def table_for(corpus: Corpus, task: TaskSettings) -> pd.DataFrame:
     raise StethoError(
         f"Task {task.name} classifies events inside recordings, and {corpus.name} marks none. "
         "Choose a task on whole recordings."
+        + " task=detect reads its files of marks."
+        * bool(corpus.read_marks)
     )
 
 
@@ -180,14 +194,3 @@ def _normal_class(task: TaskSettings, classes: list[str], dropped: list[str]) ->
 
 def _counts(counts: pd.Series) -> str:
     return ", ".join(f"{name} {count}" for name, count in counts.items())
-
-
-def _refuse_fatal(corpus: str, problems: list[Problem]) -> None:
-    if not problems:
-        return
-    lines = [f"  {problem.file}: {problem.message}" for problem in problems[:_MOST_PROBLEMS_SHOWN]]
-    if len(problems) > _MOST_PROBLEMS_SHOWN:
-        lines.append(
-            f"  and {len(problems) - _MOST_PROBLEMS_SHOWN} more; `stetho data check` lists them all."
-        )
-    raise StethoError("\n".join([f"Cannot use {corpus} until these are put right:", *lines]))

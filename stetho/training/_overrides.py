@@ -13,10 +13,12 @@ from stetho.edge.errors import StethoError
 
 # These hold names, so a sheet called 2024.10 is not 2024.1, and a folder called 007 is not 7.
 _ONE_NAME = re.compile(
-    r"output_dir|name|init|tracking\.experiment|task\.(name|normal)"
-    r"|dataset\.(path|sheet|encoding|audio_folder|patient_from|columns\..+)"
+    r"output_dir|name|init|tracking\.experiment|task\.(name|normal|beat)"
+    r"|dataset\.(path|sheet|encoding|audio_folder|patient_from|columns\.(?!findings).+)"
 )
-_NAMES = re.compile(r"dataset\.(corpora|columns)|task\.classes(\..+)?|split\.only|augment\.classes")
+_NAMES = re.compile(
+    r"dataset\.(corpora|columns)|task\.(classes(\..+)?|normal_events)|split\.only|augment\.classes"
+)
 _QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
 _BRACKETS = {"[": "]", "{": "}", "(": ")"}
 _DEEPEST = 20

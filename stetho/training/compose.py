@@ -19,6 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 from stetho._paths import shipped
 from stetho.edge.errors import StethoError
 from stetho.training._overrides import grid_axis, parse_override
+from stetho.training._unmarked_presets import traced_tuning
 from stetho.training.settings import with_validation_share
 
 GROUPS = ("dataset", "task", "split", "preprocess", "features", "augment", "balance", "model", "trainer")
@@ -217,6 +218,7 @@ def compose_config(
         if override_key(line).endswith("._target_")
     }
     config["choices"] = {group: option for group, option in choices.items() if group not in own_classes}
+    config["tuned_on"] = traced_tuning(config, config_dir, saved)
     config["name"] = config.get("name") or _describe(config, lines)
     return config
 

@@ -1,0 +1,14 @@
+# Whether a recording has wheezes, crackles or both. Rhonchi and stridor count as wheezes.
+name: lung_findings
+kind: findings
+unit: recording
+labels_from: findings
+classes:
+  wheeze: ["*wheez*", "*rhonch*", "ronch*", "*stridor*", cas, both]
+  crackle: ["*crackl*", "*crep*", "*rales", das, both]
+normal_events: []
+unmarked: auto
+headline: auroc
+window_seconds: null
+min_patients: null
+drop_rare: false

@@ -1,0 +1,89 @@
+"""The items of a task on findings or events: whole recordings, what each has, and where."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache, partial
+
+from stetho.corpora.classes import Patterns
+from stetho.corpora.findings import ABNORMAL, NORMAL, Heard, sort_findings
+from stetho.corpora.lengths import leading_silence
+from stetho.corpora.marks import all_marks
+from stetho.corpora.table import Corpus, labelled_by
+from stetho.corpora.understood import describe_parts, printable
+from stetho.data._items import check_corpus, with_sound
+from stetho.data.settings import TaskSettings
+from stetho.edge.errors import StethoError
+
+_MOST_FINDINGS = 100
+
+
+def findings_to_train(corpus: Corpus, task: TaskSettings, folds: int) -> Heard:
+    hear = _listener(corpus, task)
+    heard, needed = hear(task.classes), task.min_patients or max(folds, 2)
+    items, found = heard.recordings, heard.findings
+    if len(found) > _MOST_FINDINGS:
+        raise StethoError(
+            f"{corpus.name} has {len(found)} different findings, and the limit is {_MOST_FINDINGS}. "
+            "Check the labels, or group them with task.classes."
+        )
+    patients = {name: items.loc[items[f"has:{name}"] == 1, "group"].nunique() for name in found}
+    if rare := ", ".join(f"{name} ({count})" for name, count in patients.items() if count < needed):
+        common = [name for name in found if patients[name] >= needed]
+        if not task.drop_rare or not common:
+            raise StethoError(
+                f"Too few patients in {corpus.name} for task {task.name}: {rare}; each finding needs "
+                f"{needed}. Add patients, lower split.folds, or use task.drop_rare=true to leave such "
+                "findings out, or task.classes to say which labels each finding takes."
+            )
+        heard = hear(_only(common, task))
+        heard.notes.append(f"Left out for having fewer than {needed} patients: {rare}.")
+    sides = heard.recordings.groupby("label")["group"].nunique().reindex([NORMAL, ABNORMAL], fill_value=0)
+    if sides.min() < needed:
+        raise StethoError(
+            f"{corpus.name} has {sides[NORMAL]} patients with a normal recording and {sides[ABNORMAL]} with "
+            f"an abnormal one, and task {task.name} needs {needed} of each to set and test its threshold. "
+            "Add such recordings, labelled normal or with their findings, or lower split.folds."
+        )
+    return heard
+
+
+def findings_to_score(corpus: Corpus, task: TaskSettings, findings: Sequence[str]) -> Heard:
+    heard = _listener(corpus, task)(_only(findings, task))
+    rows = corpus.recordings
+    is_whole = len(heard.recordings) == rows.loc[rows["path"] != "", "recording"].nunique()
+    # A "normal" among labels of another kind means something else.
+    if not is_whole and not (heard.recordings["label"] == ABNORMAL).any():
+        raise StethoError(
+            f"The model finds {', '.join(findings)}, and the labels of {corpus.name} name none of them: too "
+            "little in common. Choose another task, or map the labels with task.classes."
+        )
+    return heard
+
+
+def _only(findings: Sequence[str], task: TaskSettings) -> Patterns:
+    patterns = {name.casefold(): texts for name, texts in (task.classes or {}).items()}
+    return {name: patterns.get(name.casefold(), []) for name in findings}
+
+
+def _listener(corpus: Corpus, task: TaskSettings) -> Callable[[Patterns | None], Heard]:
+    """Reads and checks the corpus once, for any choice of findings."""
+    if corpus.read_marks:
+        corpus = replace(corpus, read_marks=cache(corpus.read_marks))
+    probes, notes = check_corpus(corpus, one_label=False)
+    rows = labelled_by(corpus.recordings[corpus.recordings["path"] != ""], task.labels_from)
+    marks = all_marks(corpus)[0]
+    seconds = {
+        name: probes[path].duration for name, path in zip(rows["recording"], rows["path"], strict=True)
+    }
+    marks = marks.assign(end=marks["end"].clip(upper=marks["recording"].map(seconds).astype(float)))
+    sort = partial(sort_findings, rows, marks[marks["start"] < marks["end"]])
+
+    def hear(patterns: Patterns | None) -> Heard:
+        heard = sort(patterns, task.normal_events, task.unmarked)
+        all_notes = [*notes, *heard.notes]
+        items = with_sound(heard.recordings, corpus, probes, all_notes)
+        items["lead"] = [leading_silence(probes[path]) for path in items["path"]]
+        lines = printable([*corpus.understood, *heard.understood, *describe_parts(items)])
+        return replace(heard, recordings=items, notes=all_notes, understood=lines)
+
+    return hear

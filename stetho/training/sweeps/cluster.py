@@ -32,9 +32,16 @@ _CONNECT_SECONDS = 10
 
 
 class SweepWorker:
-    def prepare(self, settings: RunSettings, share: float, fingerprint: str, release: str) -> str | Failure:
+    _on_cpu = False
+
+    def prepare(
+        self, settings: RunSettings, share: float, fingerprint: str, release: str, on_cpu: bool = False
+    ) -> str | Failure:
         """Read this machine's copy of the data, and say where the worker runs."""
         place = f"process {os.getpid()} on {socket.gethostname()}"
+        self._on_cpu = on_cpu
+        if on_cpu:  # Ray shows every GPU to a worker that asked for none, and all would take the first
+            os.environ["CUDA_VISIBLE_DEVICES"] = ""
         try:
             if version("stetho") != release:
                 raise StethoError(f"It has stetho {version('stetho')}. Install {release} there.")
@@ -47,6 +54,8 @@ class SweepWorker:
         return place
 
     def run_fold(self, config: Mapping[str, Any], number: int) -> Progress | Failure:
+        if self._on_cpu and config["trainer"]["accelerator"] == "auto":  # no variable hides Apple's GPU
+            config = {**config, "trainer": {**config["trainer"], "accelerator": "cpu"}}
         return self._worker.run_fold(config, number)
 
 
@@ -54,7 +63,11 @@ class RayPool:
     def __init__(self, plan: SweepPlan, fingerprint: str) -> None:
         sweep = plan.sweep
         self._kind: Any = ray.remote(num_cpus=sweep.worker_cpus, num_gpus=sweep.worker_gpus)(SweepWorker)
-        self._preparation = plan.shared, sweep.locked_share, fingerprint, version("stetho")
+        wants_gpu = plan.base["trainer"]["accelerator"] == "gpu"
+        if wants_gpu and not sweep.worker_gpus:
+            say("Note: all the workers of a node share its first GPU. Set sweep.worker_gpus to spread them.")
+        on_cpu = not (wants_gpu or sweep.worker_gpus)
+        self._preparation = plan.shared, sweep.locked_share, fingerprint, version("stetho"), on_cpu
         self._starting: dict[Any, Any] = {}  # the awaited answer -> its actor
         self._idle: list[Any] = []
         self._actor_of: dict[int, Any] = {}

@@ -2,6 +2,7 @@ import os
 import re
 import signal
 from importlib.util import find_spec
+from unittest.mock import Mock
 
 import pytest
 
@@ -76,3 +77,19 @@ def test_a_worker_with_other_data_refuses_to_start(database):
 
     refusal = SweepWorker().prepare(plan_sweep(CHEAP).shared, 0.2, "another fingerprint", version("stetho"))
     assert "Copy the data again" in refusal.message
+
+
+@pytest.mark.parametrize(("gpus", "visible", "accelerator"), [(0, "", "cpu"), (1, "1", "auto")])
+def test_a_worker_keeps_off_gpus_that_it_did_not_ask_for(database, monkeypatch, gpus, visible, accelerator):
+    from stetho.training.run import load_data
+    from stetho.training.sweeps import cluster
+    from stetho.training.sweeps.plan import plan_sweep
+
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "1")
+    monkeypatch.setattr(cluster.ray, "remote", Mock(return_value=Mock(return_value=(kind := Mock()))))
+    monkeypatch.setattr(cluster.Worker, "run_fold", lambda _, config, fold: config["trainer"]["accelerator"])
+    plan = plan_sweep([*CHEAP, "sweep.ray=auto", f"sweep.worker_gpus={gpus}"])
+    cluster.RayPool(plan, load_data(plan.shared).fingerprint())
+    worker = cluster.SweepWorker()
+    worker.prepare(*kind.remote().prepare.remote.call_args.args)
+    assert (os.environ["CUDA_VISIBLE_DEVICES"], worker.run_fold(plan.base, 0)) == (visible, accelerator)

@@ -112,6 +112,10 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR")
     parser.add_argument("--target", choices=("pi", "esp32"), help="its exported bundle for this device")
     arguments = parser.parse_args()
+    if (registry := os.environ.get("MLFLOW_REGISTRY_URI", "")).startswith(("http://", "https://")):
+        os.environ["MLFLOW_TRACKING_URI"] = (
+            registry  # stetho keeps a version's files on its registry's server
+        )
     if not os.environ.get("MLFLOW_TRACKING_URI"):
         sys.exit("Error: set MLFLOW_TRACKING_URI to the address of the MLflow server.")
     try:

@@ -3,6 +3,7 @@
 import argparse
 import os
 import socket
+import subprocess
 import sys
 
 from stetho._paths import home
@@ -15,14 +16,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--port", type=int, default=5000, help="on this machine only (default: 5000)")
 
 
-def run(arguments: argparse.Namespace) -> None:
-    from stetho.registry.store import open_client, tracking_uri, without_passwords
+def run(arguments: argparse.Namespace) -> int:
+    from stetho.registry.store import is_server, open_client, registry_uri, tracking_uri, without_passwords
 
-    if tracking_uri().startswith(("http://", "https://")):
+    if is_server(tracking_uri()):
         print(
             f"MLFLOW_TRACKING_URI names a server, which has its own UI: {without_passwords(tracking_uri())}"
         )
-        return
+        return 0
     try:
         socket.create_server((_HOST, arguments.port)).close()
     except (OSError, OverflowError) as error:
@@ -38,12 +39,20 @@ def run(arguments: argparse.Namespace) -> None:
     os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
     options = {
         "--backend-store-uri": tracking_uri(),
-        "--artifacts-destination": str(home() / "artifacts"),
+        "--artifacts-destination": (home() / "artifacts").as_uri(),
         "--host": _HOST,
         "--port": str(arguments.port),
         "--workers": "1",
         "--uvicorn-opts": "--log-level warning",
     }
-    os.execv(
-        sys.executable, [sys.executable, "-m", "mlflow", "server", *(f"{k}={v}" for k, v in options.items())]
-    )
+    if is_server(registry_uri()):
+        print(f"The registered models are in the UI of {without_passwords(registry_uri())}", flush=True)
+    else:
+        options["--registry-store-uri"] = registry_uri()
+    return _hand_over([sys.executable, "-m", "mlflow", "server", *(f"{k}={v}" for k, v in options.items())])
+
+
+def _hand_over(command: list[str]) -> int:
+    if sys.platform == "win32":  # where exec splits arguments at spaces, and returns to the prompt at once
+        return subprocess.call(command)
+    os.execv(command[0], command)

@@ -1,19 +1,17 @@
 """Attaches an exported bundle, and its figures, to the version that it was made from."""
 
-import os
 import shutil
 import sys
 import tempfile
 from pathlib import Path
 
-from stetho._paths import home
 from stetho.edge.errors import StethoError
 from stetho.edge.files import file_digest
 from stetho.edge.manifest import MANIFEST_FILE, Manifest, verify_bundle
 from stetho.evaluation.run_info import RUN_FILE
 from stetho.registry.locate import locate_model, registered_version
 from stetho.registry.manifests import run_digest
-from stetho.registry.store import experiment_id, open_client, store_errors
+from stetho.registry.store import artifact_errors, experiment_id, has_registry, open_client, store_errors
 from stetho.registry.versions import (
     BUNDLE_TAG,
     RUN_DIGEST_TAG,
@@ -32,8 +30,7 @@ def versions_of(reference: str) -> list[tuple[str, int]]:
     if version := registered_version(reference):
         return [(version.name, version.number)]
     run = locate_model(reference).parent
-    has_store = os.environ.get("MLFLOW_TRACKING_URI") or (home() / "mlflow.db").exists()
-    if not (has_store and (run / RUN_FILE).exists()):
+    if not (has_registry() and (run / RUN_FILE).exists()):
         return []
     found = search_versions(open_client(), f"tags.`{RUN_DIGEST_TAG}`", run_digest(run))
     return [(version.name, version.number) for version in found]
@@ -41,7 +38,9 @@ def versions_of(reference: str) -> list[tuple[str, int]]:
 
 def attach_bundle(name: str, number: int, folder: Path) -> None:
     """Store the bundle in `folder`. It replaces the version's earlier bundle for the same target."""
-    manifest, client = verify_bundle(folder), open_client()
+    from stetho.registry.lineage import source_tags
+
+    manifest, client = verify_bundle(folder), open_client(for_versions=True)
     version = resolve(client, f"{name}/{number}")
     if manifest.weights_digest != version.model["weights_digest"]:
         raise StethoError(f"The bundle in {folder} was not made from {version}. Export that version.")
@@ -53,11 +52,12 @@ def attach_bundle(name: str, number: int, folder: Path) -> None:
         run = client.create_run(
             experiment_id(client, _EXPERIMENT),
             run_name=f"{manifest.target} bundle of {name}/{number}",
-            tags={"model": str(version), "target": manifest.target},
+            tags={"model": str(version), "target": manifest.target, **source_tags("export", None)},
         ).info
         status = "FAILED"
         try:
-            client.log_artifacts(run.run_id, scratch, "bundle")
+            with artifact_errors(run.artifact_uri):
+                client.log_artifacts(run.run_id, scratch, "bundle")
             for figure, value in manifest.figures.items():
                 client.log_metric(run.run_id, figure, value)
             status = "FINISHED"

@@ -19,7 +19,7 @@ from stetho.registry.manifests import (
     first_fault,
     listed_files,
 )
-from stetho.registry.store import tracking_uri, without_passwords
+from stetho.registry.store import artifact_errors, version_files_uri
 from stetho.registry.versions import Version
 
 
@@ -71,20 +71,11 @@ def _stored(version: Version, target: str | None) -> tuple[dict[str, Any], str]:
 def _fetch(version: Version, target: str | None, scratch: str) -> Path:
     """The manifest of a verified copy, somewhere inside `scratch`."""
     from mlflow.artifacts import download_artifacts
-    from mlflow.exceptions import MlflowException
 
     stored, manifest = _stored(version, target)
     os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", str(sys.stderr.isatty()))
-    try:
-        fetched = Path(download_artifacts(stored["uri"], dst_path=scratch, tracking_uri=tracking_uri()))
-    except (MlflowException, OSError) as error:
-        reason = " ".join(str(error).split())[:300]
-        raise StethoError(
-            without_passwords(
-                f"Cannot fetch the files of {version} from {stored['uri']}: {reason}\n"
-                "Nothing here was changed. Check the store and the free space, then try again."
-            )
-        ) from error
+    with artifact_errors(stored["uri"], f"Cannot fetch the files of {version}", "Nothing here was changed."):
+        fetched = Path(download_artifacts(stored["uri"], dst_path=scratch, tracking_uri=version_files_uri()))
     if fault := first_fault(fetched, manifest, stored["checksum"]):
         raise StethoError(
             f"The store's copy of {version} is damaged: {fault}. Nothing here was changed. Try again; "

@@ -19,19 +19,22 @@ def read_history(tags: Mapping[str, str]) -> list[dict[str, Any]]:
     return [from_tag(text, key) for key, text in sorted(tags.items()) if key.startswith(_HISTORY_TAG)]
 
 
+def user_name() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return "unknown"
+
+
 def new_event(
     action: str, version: int, former: int | None, reason: str | None, failed_gates: list[str]
 ) -> dict[str, Any]:
-    try:
-        user = getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        user = "unknown"
     return {
         "action": action,
         "version": version,
         "former": former,
         "time": datetime.now(UTC).isoformat(timespec="seconds"),
-        "user": user,
+        "user": user_name(),
         "reason": reason,
         "failed_gates": failed_gates,
     }

@@ -1,14 +1,13 @@
 """Lists of a folder's files with their checksums: checksums.json for a model, bundle.json for a bundle."""
 
 import json
-from dataclasses import asdict, replace
 from pathlib import Path, PureWindowsPath
 
 from stetho.edge.errors import StethoError
 from stetho.edge.files import file_digest, value_digest, write_json
 from stetho.edge.manifest import MANIFEST_FILE as BUNDLE_MANIFEST
 from stetho.edge.manifest import bundle_files, checksums_of
-from stetho.evaluation.run_info import RUN_CONTENTS, RunInfo
+from stetho.evaluation.run_info import RUN_CONTENTS, RUN_FILE, RunInfo
 
 MODEL_MANIFEST = "checksums.json"
 CARD_FILE = "model_card.md"
@@ -19,7 +18,11 @@ _TABLES = [name for name in RUN_CONTENTS if name.endswith(".csv")]
 def run_digest(run: Path) -> str:
     """The same for a run, its copies, a version pulled from it, and a repeat that ends in the same model."""
     names = [name for name in bundle_files(run) if name.startswith("model/") or name in _TABLES]
-    described = asdict(replace(RunInfo.load(run), name="", settings={}, provenance={}, curves=[]))
+    RunInfo.load(run)  # refuses a damaged one
+    # As stored, so that a field which later releases add does not part an old run from its version.
+    described = json.loads((run / RUN_FILE).read_bytes())
+    described |= {"name": "", "settings": {}, "provenance": {}, "curves": []}
+    del described["format_version"]
     return value_digest([described, {name: file_digest(run / name) for name in names}])
 
 

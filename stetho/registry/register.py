@@ -20,8 +20,8 @@ from stetho.registry.card import render_card
 from stetho.registry.download import check_stored
 from stetho.registry.locate import locate_model
 from stetho.registry.manifests import CARD_FILE, MODEL_MANIFEST, run_digest, write_manifest
-from stetho.registry.store import open_client, store_errors
-from stetho.registry.tracking import TrackedRun
+from stetho.registry.store import artifact_errors, open_client, store_errors
+from stetho.registry.upload import recorded_run
 from stetho.registry.versions import MODEL_TAG, RUN_DIGEST_TAG, Version, as_tag, search_versions, write_lock
 
 _NAME = re.compile(r"\w[\w.-]{0,99}")
@@ -35,7 +35,7 @@ def register(reference: str, name: str) -> tuple[Version, bool]:
             "starting with a letter or a digit."
         )
     run = _finished_run(reference)
-    digest, client = run_digest(run), open_client()
+    digest, client = run_digest(run), open_client(for_versions=True)
     with write_lock():
         for version in reversed(search_versions(client, "name", name)):
             if version.tags.get(RUN_DIGEST_TAG) == digest:
@@ -46,7 +46,7 @@ def register(reference: str, name: str) -> tuple[Version, bool]:
             folder = Path(scratch, "version")
             _assemble(run, folder, name)
             with store_errors():
-                return _store(client, folder, name, _tracked_run(client, run)), True
+                return _store(client, folder, name, recorded_run(client, run).info), True
 
 
 def _finished_run(reference: str) -> Path:
@@ -79,23 +79,12 @@ def _assemble(run: Path, folder: Path, name: str) -> None:
     write_manifest(folder)
 
 
-def _tracked_run(client: MlflowClient, run: Path) -> TrackedInfo:
-    """The run's record in this store. A run that was trained against another store gets one."""
-    info = RunInfo.load(run)
-    if run_id := info.provenance.get("mlflow_run"):
-        with suppress(MlflowException):
-            if (found := client.get_run(run_id).info).lifecycle_stage == "active":
-                return found
-    with TrackedRun.start(info, f"{info.dataset}/{info.task}", info.settings) as tracked:
-        tracked.log_results(run, read_metrics(run))
-    return client.get_run(tracked.run_id).info
-
-
 def _store(client: MlflowClient, folder: Path, name: str, tracked: TrackedInfo) -> Version:
     info, metrics = RunInfo.load(folder), read_metrics(folder)
     logged = client.create_logged_model(tracked.experiment_id, "model", tracked.run_id)
     try:
-        client.log_model_artifacts(logged.model_id, str(folder))
+        with artifact_errors(logged.artifact_location, then="Nothing was registered."):
+            client.log_model_artifacts(logged.model_id, str(folder))
     except BaseException:
         client.finalize_logged_model(logged.model_id, "FAILED")
         raise

@@ -1,6 +1,9 @@
 """Records a run in MLflow: one parent, and one child per fold."""
 
 import math
+import shlex
+import sys
+import tempfile
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -8,20 +11,24 @@ from pathlib import Path
 from typing import Any
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, Run
+from mlflow.entities import DatasetInput, Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
-from mlflow.utils.mlflow_tags import MLFLOW_GIT_COMMIT, MLFLOW_PARENT_RUN_ID, MLFLOW_RUN_NOTE
-from mlflow.utils.validation import MAX_PARAM_VAL_LENGTH
 
-from stetho.evaluation.metrics import METRICS
+from stetho.edge.errors import StethoError
 from stetho.evaluation.results import flat_metrics
-from stetho.evaluation.run_info import RUN_CONTENTS, RunInfo
-from stetho.evaluation.summary import summary_lines
-from stetho.registry.store import experiment_id, open_client, store_errors
+from stetho.evaluation.run_info import RUN_CONTENTS, RUN_FILE, RunInfo
+from stetho.registry._labels import run_dataset, run_description, run_name, run_tags, shared_tags
+from stetho.registry.lineage import DESCRIPTION_TAG, PARENT_TAG, log_dataset
+from stetho.registry.manifests import run_digest
+from stetho.registry.store import artifact_errors, experiment_id, open_client, store_errors
+from stetho.registry.versions import RUN_DIGEST_TAG
 
-_FORMAT_VERSION = "1"
-_LONGEST_NAME = 240
+_LONGEST_PARAM = 6000  # MLflow's limit
 _CURVES = ("train_loss", "val_loss")
+_TRAIN_ELSEWHERE = (
+    "Or give another tracking.experiment or MLFLOW_TRACKING_URI, and send the finished run here later with "
+    "`stetho registry upload RUN`."
+)
 
 
 def as_metrics(values: Mapping[str, float], step: int = 0) -> list[Metric]:
@@ -33,31 +40,8 @@ def as_params(values: Mapping[str, Any]) -> list[Param]:
     def allowed(key: str) -> str:
         return "".join(letter if letter.isalnum() or letter in "_-. " else "_" for letter in key)
 
-    by_key = {allowed(key): str(value)[:MAX_PARAM_VAL_LENGTH] for key, value in values.items()}
+    by_key = {allowed(key): str(value)[:_LONGEST_PARAM] for key, value in values.items()}
     return [Param(key, value) for key, value in by_key.items()]
-
-
-def _tags(info: RunInfo) -> dict[str, str]:
-    provenance = info.provenance
-    tags = {
-        "stetho.format_version": _FORMAT_VERSION,
-        "dataset": info.dataset,
-        "task": info.task,
-        "protocol": info.protocol,
-        "leaky": str(info.leaky).lower(),
-        "synthetic": str(info.synthetic).lower(),
-        **info.settings,
-        **{f"leakage.{name}": count for name, count in (info.leakage or {}).items()},
-        **{name: provenance.get(name) for name in ("data_fingerprint", "folds_fingerprint")},
-        **{f"version.{name}": number for name, number in provenance.get("versions", {}).items()},
-        MLFLOW_GIT_COMMIT: provenance.get("git_commit"),
-    }
-    return {name: str(value) for name, value in tags.items() if value is not None}
-
-
-def _name(info: RunInfo, result: str = "") -> str:
-    """The UI's table of runs shows no metric until asked, and cuts long names: so the result comes first."""
-    return f"{'LEAKY ' * info.leaky}{'synthetic ' * info.synthetic}{result}{info.name}"[:_LONGEST_NAME]
 
 
 def _reopen(client: MlflowClient, run_id: str | None) -> Run | None:
@@ -77,6 +61,28 @@ class TrackedRun:
     def __init__(self, client: MlflowClient, run: Run, info: RunInfo) -> None:
         self._client, self._run, self._info = client, run, info
         self.run_id: str = run.info.run_id
+        self._dataset: DatasetInput | None = None
+        self._unsent = False
+
+    @classmethod
+    def open(
+        cls,
+        client: MlflowClient,
+        info: RunInfo,
+        experiment: str,
+        params: Mapping[str, Any],
+        resume: str | None,
+    ) -> "TrackedRun":
+        dataset = run_dataset(info, params)
+        run = _reopen(client, resume) or client.create_run(
+            experiment_id(client, experiment), run_name=run_name(info), tags=run_tags(info)
+        )
+        if not run.data.params:
+            client.log_batch(run.info.run_id, params=as_params(params))
+            log_dataset(client, run.info.run_id, dataset)
+        tracked = cls(client, run, info)
+        tracked._dataset = dataset
+        return tracked
 
     @classmethod
     @contextmanager
@@ -84,31 +90,41 @@ class TrackedRun:
         cls, info: RunInfo, experiment: str, params: Mapping[str, Any], resume: str | None = None
     ) -> Iterator["TrackedRun"]:
         with store_errors():
-            client = open_client()
-            run = _reopen(client, resume)
-            if run is None:
-                name = _name(info)
-                run = client.create_run(experiment_id(client, experiment), run_name=name, tags=_tags(info))
-                client.log_batch(run.info.run_id, params=as_params(params))
-            try:
-                yield cls(client, run, info)
-            except BaseException as error:
-                with suppress(MlflowException):  # the first error says more
-                    client.set_terminated(
-                        run.info.run_id, "FAILED" if isinstance(error, Exception) else "KILLED"
-                    )
-                raise
-            client.set_terminated(run.info.run_id)
+            tracked = cls.open(open_client(), info, experiment, params, resume)
+            with tracked.running():
+                tracked._try_artifact_store()
+                yield tracked
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        status = "FAILED"
+        try:
+            yield
+            status = "FAILED" if self._unsent else "FINISHED"
+        except BaseException as error:
+            status = "FAILED" if isinstance(error, Exception) else "KILLED"
+            raise
+        finally:
+            # An earlier error says more, and `send` has ended a run that it sent.
+            with suppress(StethoError), store_errors():
+                self._client.set_terminated(self.run_id, status)
+
+    def _try_artifact_store(self) -> None:
+        """MLflow's client cannot delete a file, so this sends one that `send` replaces."""
+        with tempfile.TemporaryDirectory() as scratch:
+            self._info.save(Path(scratch))
+            with artifact_errors(self._run.info.artifact_uri, then=_TRAIN_ELSEWHERE):
+                self._client.log_artifact(self.run_id, str(Path(scratch, RUN_FILE)))
 
     def log_fold(self, name: str, curve: Mapping[str, Any], scores: Mapping[str, float]) -> None:
         """Record a finished fold, once however often the run is resumed."""
         client, experiment = self._client, self._run.info.experiment_id
-        tags = {MLFLOW_PARENT_RUN_ID: self.run_id, "fold": str(curve["fold"])}
+        tags = {PARENT_TAG: self.run_id, "fold": str(curve["fold"])}
         wanted = " and ".join(f"tags.`{key}` = '{value}'" for key, value in tags.items())
         earlier = client.search_runs([experiment], wanted)
         if earlier and earlier[0].info.status == "FINISHED":
             return
-        tags |= {"leaky": str(self._info.leaky).lower(), "synthetic": str(self._info.synthetic).lower()}
+        tags |= shared_tags(self._info)
         started = int((time.time() - curve["seconds"]) * 1000)
         child = earlier[0] if earlier else client.create_run(experiment, started, tags, name)
         metrics = as_metrics({**scores, "best_epoch": curve["best_epoch"]})
@@ -116,23 +132,36 @@ class TrackedRun:
             for epoch, loss in enumerate(curve[key], start=1):
                 metrics += as_metrics({key: loss}, epoch)
         client.log_batch(child.info.run_id, metrics=metrics)
+        log_dataset(client, child.info.run_id, self._dataset)
         client.set_terminated(child.info.run_id)
 
     def log_results(self, folder: Path, metrics: dict[str, Any]) -> None:
-        client = self._client
-        client.log_batch(self.run_id, metrics=as_metrics(flat_metrics(metrics)))
-        headline = metrics["headline"]
-        if headline["value"] is not None:
-            result = f"{METRICS[headline['metric']]} {headline['value']:.3f}: "
-            client.update_run(self.run_id, name=_name(self._info, result))
-        # Indented, so that Markdown shows users' labels as they are.
-        summary = "\n".join(
-            f"    {line}" for line in "\n".join(summary_lines(self._info, metrics)).splitlines()
-        )
-        client.set_tag(self.run_id, MLFLOW_RUN_NOTE, summary[:5000])
-        client.set_tag(self.run_id, "run_folder", str(folder.resolve()))
-        for path in (folder / name for name in RUN_CONTENTS):
-            if path.is_dir():
-                client.log_artifacts(self.run_id, str(path), path.name)
-            elif path.exists():
-                client.log_artifact(self.run_id, str(path))
+        """The folder is whole by now, so a store that fails costs only a warning."""
+        try:
+            self.send(folder, metrics)
+        except StethoError as error:
+            self._unsent = True
+            print(
+                f"Warning: the run is finished in {folder}, but MLflow does not have all of it. {error}\n"
+                f"Then send it with `stetho registry upload {shlex.quote(str(folder))}`.",
+                file=sys.stderr,
+            )
+
+    @store_errors()
+    def send(self, folder: Path, metrics: dict[str, Any]) -> None:
+        client, info = self._client, self._info
+        tags = {
+            DESCRIPTION_TAG: run_description(info, metrics),
+            RUN_DIGEST_TAG: run_digest(folder),
+            "run_folder": str(folder.resolve()),
+        }
+        figures = as_metrics(flat_metrics(metrics))
+        client.log_batch(self.run_id, metrics=figures, tags=[RunTag(*tag) for tag in tags.items()])
+        client.update_run(self.run_id, name=run_name(info, metrics))
+        with artifact_errors(self._run.info.artifact_uri):
+            for path in (folder / name for name in RUN_CONTENTS):
+                if path.is_dir():
+                    client.log_artifacts(self.run_id, str(path), path.name)
+                elif path.exists():
+                    client.log_artifact(self.run_id, str(path))
+        client.set_terminated(self.run_id)

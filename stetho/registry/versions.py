@@ -10,7 +10,7 @@ from filelock import FileLock
 
 from stetho._paths import home
 from stetho.edge.errors import StethoError
-from stetho.registry.store import store_errors, tracking_uri, without_passwords
+from stetho.registry.store import registry_uri, store_errors, without_passwords
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -105,7 +105,7 @@ def registered_model(client: "MlflowClient", name: str) -> "RegisteredModel":
                 raise
         names = ", ".join(model.name for model in client.search_registered_models(max_results=20))
     raise StethoError(
-        f"No model called {name} is registered in {without_passwords(tracking_uri())}. "
+        f"No model called {name} is registered in {without_passwords(registry_uri())}. "
         + (f"It has: {names}." if names else "Add one with `stetho registry add`, or check STETHO_HOME.")
     )
 

@@ -25,14 +25,17 @@ def test_the_script_does_what_pull_does(add, name, tmp_path, monkeypatch):
     stores = [f"--backend-store-uri=sqlite:///{tmp_path}/db", f"--artifacts-destination={tmp_path}/artifacts"]
     quiet = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     with mlflow_serving(["server", *stores], tmp_path / "log", **quiet) as address:
-        monkeypatch.setenv("MLFLOW_TRACKING_URI", address)
-        run = add()  # trained against another store
+        monkeypatch.setenv("MLFLOW_REGISTRY_URI", address)  # while runs are tracked in the embedded store
+        run = add()
         attach_bundle(name, 1, make_bundle(run, tmp_path / "bundle"))
+        registry("pull", f"models:/{name}/1", "--out", tmp_path / "pulled")
         registry("promote", name)
-        registry("pull", f"models:/{name}@champion", "--out", tmp_path / "pulled")
         assert deploy()[0] == 0
         assert contents(out) == contents(tmp_path / "pulled")
 
+        monkeypatch.delenv("MLFLOW_REGISTRY_URI")
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", address)
+        assert "already registered" in registry("add", run, "--name", name)
         [stored] = (tmp_path / "artifacts").rglob("network.bin")
         whole = stored.read_bytes()
         stored.write_bytes(b"rot")

@@ -79,6 +79,16 @@ def test_a_config_still_trains_on_the_same_folds(answers):
     assert len(predictions("again")) == len(PROBES)
 
 
+def test_a_registered_version_is_whole_although_its_store_has_moved(answers):
+    assert_keeps(json.loads(command("registry", "list", "--json")), answers["versions"])
+    assert_keeps(predictions("models:/lungs@champion"), answers["run"])
+    command("registry", "pull", "lungs@champion", "--target", "pi", "--out", "pulled")
+    assert_keeps(predictions("pulled"), answers["bundle"])
+    assert "a test" in command("registry", "show", "lungs")
+    assert "already registered as models:/lungs/1" in command("registry", "add", "run", "--name", "lungs")
+    assert "patients_apart" in stetho("registry", "promote", "lungs", "--dry-run").out
+
+
 def test_a_study_goes_on(answers):
     old = pd.read_csv("sweep/trials.csv")
     command("sweep", *SWEEP, "sweep.trials=2")  # finished, so its winner is not scored again

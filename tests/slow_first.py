@@ -1,0 +1,26 @@
+"""A pytest plugin: files that start servers or convert models go first, so that the cores finish together."""
+
+_SLOW = (
+    "training/sweeps/test_cluster.py",
+    "export/esp32/test_target.py",
+    "test_dvc.py",
+    "export/pi/test_networks.py",
+    "export/pi/test_install.py",
+    "training/test_presets.py",
+    "registry/test_pyfunc.py",
+    "edge/server/test_page.py",
+    "training/sweeps/test_resume.py",
+    "cli/test_train.py",
+    "export/test_bundling.py",
+    "registry/test_deploy.py",
+    "test_install.py",
+    "registry/test_store.py",
+    "training/test_honesty.py",
+    "training/test_side_by_side.py",
+    "training/sweeps/test_sweep.py",
+)
+
+
+def pytest_collection_modifyitems(items):
+    places = {f"tests/{name}": place for place, name in enumerate(_SLOW)}
+    items.sort(key=lambda item: places.get(item.nodeid.partition("::")[0], len(places)))

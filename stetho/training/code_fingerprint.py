@@ -10,6 +10,7 @@ import torch
 
 from stetho.data.cache import FeatureCache
 from stetho.data.probe import repeatable
+from stetho.edge.answers import ANSWERS
 from stetho.edge.errors import StethoError
 from stetho.edge.files import file_digest, value_digest
 from stetho.models.classifier import Classifier
@@ -20,6 +21,7 @@ _PACKAGE = Path(__file__).parents[1]
 # The code between a file and its predictions. Much of it, such as the training loop, cannot be probed.
 _DECIDING = (
     "data/*.py",
+    "edge/answers.py",
     "edge/decode.py",
     "edge/heart/*.py",
     "edge/preprocess/*.py",
@@ -30,7 +32,7 @@ _DECIDING = (
     "training/cross_validation.py",
     "training/fit.py",
     "training/module.py",
-    "training/targets.py",
+    "training/*target*.py",
 )
 _LIBRARIES = ("stetho", "torch", "lightning")
 
@@ -47,8 +49,10 @@ def code_fingerprint(settings: RunSettings, classes: int) -> str:
             f"{settings.features['_target_']} gives other values each time that it is built, so a saved "
             "model would not hear what it was trained on. Give its random generator a fixed seed."
         )
+    names = [str(number) for number in range(classes)]
+    answers = ANSWERS[settings.task.kind](names, findings=names)
     with repeatable():
-        classifier = Classifier(audio, settings.features, settings.model, classes)
+        classifier = Classifier(audio, settings.features, settings.model, classes, answers)
         logits = _probe_network(classifier, audio.window)
     sources = [_own_source(), source_digest(settings.features), source_digest(settings.model)]
     return value_digest([sources, _outline(features), _outline(logits)])[:16]

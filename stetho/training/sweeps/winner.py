@@ -15,14 +15,18 @@ from stetho.data.tasks import TaskData
 from stetho.edge.files import value_digest, write_text
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.run_info import RunInfo
+from stetho.models.classifier import Classifier
 from stetho.registry.tracking import TrackedRun
+from stetho.training._uncut import score_uncut, write_uncut
+from stetho.training.class_target import Tested
 from stetho.training.compose import flatten
-from stetho.training.cross_validation import CrossValidation
-from stetho.training.fit import predict_examples
+from stetho.training.cross_validation import CrossValidation, FoldResult
+from stetho.training.fit import answer_examples
 from stetho.training.run import describe_run, finish_folds, say, write_results
 from stetho.training.run_folder import RunFolder
 from stetho.training.settings import RunSettings
 from stetho.training.tables import write_baselines, write_predictions, write_validation
+from stetho.training.targets import target_for
 from stetho.training.tuned_on import tuning_of
 
 
@@ -66,6 +70,28 @@ def _describe(
     )
 
 
+def _write_locked(
+    path: Path,
+    classifier: Classifier,
+    search: CrossValidation,
+    results: list[FoldResult],
+    data: TaskData,
+    locked: np.ndarray,
+) -> None:
+    """The tables of the locked patients. Any rule that they are judged by comes from the searched ones."""
+    settings, audio = search.settings, search.settings.audio_spec()
+    cache, target = FeatureCache(audio, settings.features), target_for(settings.task, data, audio)
+    answers = answer_examples(classifier, load_examples(data.subset(locked), cache, False))
+    scores = np.stack([answer.probabilities for answer in answers])
+    write_predictions(path, data.items, data.classes, [locked], [scores])
+    rows, details = [fold.test for fold in search.folds], [result.details for result in results]
+    rule = search.target.fit_rule(Tested.of(search.data.items, rows, details))
+    tested = Tested.of(data.items, [locked], [target.details(answers)])
+    target.write_tables(path, tested, rule)
+    if data.unit == "event":
+        write_uncut(path, tested.items, data.classes, score_uncut(classifier, cache, tested.items))
+
+
 def score_winner(
     config: Mapping[str, Any],
     data: TaskData,
@@ -98,10 +124,8 @@ def score_winner(
             # Trials keep no predictions, and the threshold and the number of epochs come from these.
             results = finish_folds(search, folder)
             classifier = search.fit_final(results)
-            cache = FeatureCache(settings.audio_spec(), settings.features)
             before_look()
-            scores = predict_examples(classifier, load_examples(data.subset(locked), cache, False))
-            write_predictions(path, data.items, data.classes, [locked], [scores])
+            _write_locked(path, classifier, search, results, data, locked)
             validation = np.concatenate([result.test for result in results])
             write_validation(path, data.items, data.classes, [fold], [validation])
             write_baselines(path, data.items, data.classes, [fold])

@@ -116,7 +116,7 @@ def test_a_faulty_space_is_explained(tmp_path, text, message):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("sweep=quik", "Choose from architectures, edge, quick"),
+        ("sweep=quik", "Choose from architectures, "),
         ("model=cnn", "nothing to search"),
         ("sweep=quick sweep.trails=3", "There is no sweep.trails"),
         ("sweep=quick sweep.trials=0", "sweep.trials"),

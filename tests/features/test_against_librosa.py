@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import torch
 
+from experiments.benchmarks.librosa_reference import build, with_librosa
 from stetho.edge.preprocess import apply_steps
-from tests.features.reference import build, with_librosa
 
 # Largest and mean absolute difference, in the front end's own unit.
 TOLERANCES = {

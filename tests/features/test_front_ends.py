@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import torch
 
+from experiments.benchmarks.librosa_reference import build
 from stetho._paths import shipped
 from stetho.edge.errors import StethoError
 from stetho.features.spectrogram import Spectrogram, quick_copy
-from tests.features.reference import build
 
 NAMES = sorted(path.stem for path in (shipped("conf") / "features").glob("*.yaml"))
 

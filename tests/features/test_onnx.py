@@ -3,7 +3,7 @@ import onnxruntime
 import pytest
 import torch
 
-from tests.features.reference import build
+from experiments.benchmarks.librosa_reference import build
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,8 @@
-"""One cross-validation by stetho, by the usual stack, and as bare passes: python -m experiments.speed
+"""One cross-validation by stetho, by three other stacks, and as bare passes: python -m experiments.speed
 
-Needs sprsound under STETHO_DATA. Each contender has a fresh process and all the cores. The clock runs from
-the list of files to the last fold's predictions, so stetho pays for filling its cache. Overrides, such as
-model=cnn, change the settings for all three; the result file is then left alone.
+Needs sprsound under STETHO_DATA, and under 5 minutes of 2 quiet cores. Each contender has a fresh process and
+all the cores. The clock runs from the list of files to the last fold's predictions, so stetho pays for its
+cache. Overrides, such as model=cnn, change the settings for all; the result file is then left alone.
 """
 
 import sys
@@ -12,14 +12,8 @@ import numpy as np
 import torch
 
 from experiments.best.plan import GENERAL_RECIPE
-from experiments.speed.contenders import (
-    CORES,
-    bare_passes,
-    in_fresh_process,
-    make_study,
-    with_stetho,
-    with_usual_stack,
-)
+from experiments.speed import contenders
+from experiments.speed.contenders import CORES, in_fresh_process
 from stetho.edge.files import write_text
 from stetho.evaluation.findings import show
 from stetho.evaluation.intervals import Resampled
@@ -34,41 +28,50 @@ SETTINGS = (
     "features.hop=128",
     "trainer.batch_size=64",
     "trainer.windows_per_item=1",
+    "trainer.max_epochs=5",
+    "split.folds=2",
     "split.validation_share=0",
 )
 
 
 def main(changes: list[str]) -> None:
     overrides = [*SETTINGS, *changes]
-    study = make_study(overrides)
-    before = in_fresh_process(bare_passes, overrides)
-    ours, our_answers = in_fresh_process(with_stetho, overrides)
-    after = in_fresh_process(bare_passes, overrides)  # on both sides, since a shared machine's speed drifts
-    bare = {way: (before[way] + after[way]) / 2 for way in before}
-    usual, usual_answers, tried = in_fresh_process(with_usual_stack, overrides)
+    cross = contenders.cross_validation(overrides)
+    data, settings, metric = cross.data, cross.settings, cross.settings.task.headline
+    ours, bare = in_fresh_process(contenders.with_stetho, settings, data)
+    others = in_fresh_process(contenders.in_memory, settings, data)
+    usual, tried = in_fresh_process(contenders.with_usual_stack, settings, data)
+    results = {"stetho, from an empty cache": ours, "the usual stack": usual, **others}
 
-    data, metric = study.data, study.settings.task.headline
-    rows = np.concatenate([fold.test for fold in study.folds])
+    rows = np.concatenate([fold.test for fold in cross.folds])
     groups = data.items["group"].factorize()[0][rows]
-    first = Resampled(data.labels[rows], np.concatenate(our_answers), groups, data.normal)
-    our_score, usual_score = (
-        first.draws(metric),
-        first.with_probabilities(np.concatenate(usual_answers)).draws(metric),
-    )
+    first = Resampled(data.labels[rows], np.concatenate(ours.answers), groups, data.normal)
+
+    def line(name: str, result: contenders.Timed) -> str:
+        draws = first.with_probabilities(np.concatenate(result.answers)).draws(metric)
+        lead = "" if result is ours else show(first.estimate(first.draws(metric) - draws))
+        figures = f"{result.seconds:>8.1f}{result.seconds / ours.seconds:>7.2f}"
+        return f"{name:<42}{figures}  {show(first.estimate(draws)):<22}{lead}".rstrip()
+
+    def ratio(kind: str) -> float:
+        return min(result.seconds for name, result in results.items() if kind in name) / ours.seconds
+
     lines = [
-        f"{len(study.folds)} folds of {len(rows):,} {data.unit}s, {study.settings.trainer.max_epochs} "
-        f"epochs, {study.parameters:,} parameters; {CORES} cores with "
+        f"{len(cross.folds)} folds of {len(rows):,} {data.unit}s, {settings.trainer.max_epochs} "
+        f"epochs, {cross.parameters:,} parameters; {CORES} cores with "
         f"{torch.backends.cpu.get_cpu_capability()}.",
         " ".join(overrides),
         "",
-        f"{'':<40}{'seconds':>8}  {METRICS[metric]}",
-        f"{'the usual stack':<40}{usual:>8.0f}  {show(first.estimate(usual_score))}",
-        f"{'stetho, from an empty cache':<40}{ours:>8.0f}  {show(first.estimate(our_score))}",
-        *(f"{f'bare passes, {way}':<40}{seconds:>8.0f}" for way, seconds in bare.items()),
+        f"{'':<42}{'seconds':>8}{'ratio':>7}  {METRICS[metric]:<22}stetho's score minus this",
+        *(line(name, result) for name, result in results.items()),
+        *(
+            f"{f'bare passes, {way}':<42}{time:>8.1f}{time / ours.seconds:>7.2f}"
+            for way, time in bare.items()
+        ),
         "",
-        f"stetho is {usual / ours:.2f} times as fast as the usual stack, and takes "
-        f"{ours / min(bare.values()):.2f} times the quicker bare passes.",
-        f"Its score minus the usual stack's: {show(first.estimate(our_score - usual_score))}",
+        f"stetho is {ratio('usual'):.2f} times as fast as the usual stack, and {ratio('in memory'):.2f} "
+        "times as fast as the quicker run with audio in memory.",
+        f"Against precomputed features, which leave out gain and noise, it is {ratio('precomputed'):.2f}.",
         f"The usual stack took the quickest of these loader workers and torch threads (ms an item): {tried}",
     ]
     if not changes:

@@ -1,4 +1,4 @@
-"""The three ways through one cross-validation that are timed against each other."""
+"""The ways through one cross-validation that are timed against each other."""
 
 import logging
 import math
@@ -9,69 +9,103 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
+from experiments.speed.in_memory import InMemory, Precomputed
 from experiments.speed.usual_stack import UsualStack
-from stetho.models.classifier import Classifier
+from stetho.data.folds import make_folds
+from stetho.data.tasks import TaskData
 from stetho.training.compose import compose_config
 from stetho.training.cpu import fast_cpu
 from stetho.training.cross_validation import CrossValidation
+from stetho.training.fit import new_classifier
 from stetho.training.run import load_data, say
 from stetho.training.settings import RunSettings
 from stetho.training.side_by_side import side_by_side
 
 CORES = torch.get_num_threads()
-BARE_STEPS = 800  # timed, and scaled to the number that the folds take
-TRIAL_ITEMS = 3000
+BARE_STEPS = 200  # timed, and scaled to the number that the folds take
+TRIAL_ITEMS = 1000
+
+_Contender = Callable[[RunSettings, TaskData], Any]
 
 
-def make_study(overrides: list[str]) -> CrossValidation:
+class Timed(NamedTuple):
+    seconds: float
+    answers: list[np.ndarray]  # by fold
+
+
+def cross_validation(overrides: list[str]) -> CrossValidation:
     settings = RunSettings.from_config(compose_config(overrides))
     return CrossValidation(settings, load_data(settings))
 
 
-def with_stetho(overrides: list[str]) -> tuple[float, list[np.ndarray]]:
-    study, started = make_study(overrides), time.monotonic()
-    results = dict(study.run_folds(range(len(study.folds))))
-    return time.monotonic() - started, [results[number].test for number in sorted(results)]
+def with_stetho(settings: RunSettings, data: TaskData) -> tuple[Timed, dict[str, float]]:
+    """And the bare passes right after it, since a shared machine's speed drifts."""
+    started = time.monotonic()
+    cross = CrossValidation(settings, data)
+    results = dict(cross.run_folds(range(len(cross.folds))))
+    timed = Timed(time.monotonic() - started, [results[number].test for number in sorted(results)])
+    return timed, _bare_passes(cross)
 
 
-def with_usual_stack(overrides: list[str]) -> tuple[float, list[np.ndarray], str]:
-    logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
-    warnings.simplefilter("ignore")
+def in_memory(settings: RunSettings, data: TaskData) -> dict[str, Timed]:
+    """Each as a plain loop over the folds, and with stetho's own way of giving each fold a process."""
+    folds, results = make_folds(data, settings.split)[0], {}
+    workers = min(CORES, len(folds))
+    for name, kind in (("audio in memory", InMemory), ("precomputed features", Precomputed)):
+        started = time.monotonic()
+        stack = kind(data, settings)
+        loading, started = time.monotonic() - started, time.monotonic()
+        apart = dict(
+            side_by_side(
+                lambda number, _, stack=stack: stack.run_fold(folds[number]),
+                range(len(folds)),
+                workers,
+                CORES // workers,
+                print,
+            )
+        )
+        seconds, started = loading + time.monotonic() - started, time.monotonic()
+        in_turn = [stack.run_fold(fold) for fold in folds]
+        results[f"{name}, folds in turn"] = Timed(loading + time.monotonic() - started, in_turn)
+        results[f"{name}, folds side by side"] = Timed(seconds, [apart[number] for number in sorted(apart)])
+    return results
+
+
+def with_usual_stack(settings: RunSettings, data: TaskData) -> tuple[Timed, str]:
     threadpool_limits(1, "blas")  # or numpy's threads in the workers would fight torch for the cores
-    study = make_study(overrides)
+    folds = make_folds(data, settings.split)[0]
 
     def stack(workers: int, threads: int) -> UsualStack:
         torch.set_num_threads(threads)
-        return UsualStack(study.data, study.settings, workers)
+        return UsualStack(data, settings, workers)
 
     def trial(workers: int, threads: int, items: int = TRIAL_ITEMS) -> float:
-        started = time.monotonic()
-        stack(workers, threads).fit(study.folds[0].train[:items], torch.tensor([0.0, 20.0]), epochs=1)
-        return (time.monotonic() - started) / items * 1000
+        rows, started = np.random.default_rng(0).permutation(folds[0].train)[:items], time.monotonic()
+        stack(workers, threads).fit(rows, torch.tensor([0.0, 20.0]), epochs=1)
+        return (time.monotonic() - started) / len(rows) * 1000
 
     trial(0, 1, 100)  # librosa compiles on its first call
-    options = {(0, CORES), (max(1, CORES // 2), max(1, CORES // 2)), (1, CORES), (CORES, 1), (CORES, CORES)}
+    options = {(0, CORES), (max(1, CORES // 2), max(1, CORES // 2)), (CORES, 1), (CORES, CORES)}
     tried = {option: trial(*option) for option in sorted(options | {(2 * CORES, 1)})}
     chosen, started = stack(*min(tried, key=tried.__getitem__)), time.monotonic()
     moments, answers = chosen.measure_items(), []
-    for fold in study.folds:
+    for fold in folds:
         answers.append(chosen.run_fold(fold, moments))
         say(f"The usual stack: {fold.name} done after {time.monotonic() - started:.0f} s")
     account = ", ".join(f"{workers} and {threads}: {ms:.2f}" for (workers, threads), ms in tried.items())
-    return time.monotonic() - started, answers, account
+    return Timed(time.monotonic() - started, answers), account
 
 
-def bare_passes(overrides: list[str]) -> dict[str, float]:
+def _bare_passes(cross: CrossValidation) -> dict[str, float]:
     """Seconds for the folds' forward and backward passes alone, by both ways of using the cores."""
-    study = make_study(overrides)
-    settings, size = study.settings, study.settings.trainer.batch_size
-    classifier = Classifier(settings.audio_spec(), settings.features, settings.model, len(study.data.classes))
+    settings, size = cross.settings, cross.settings.trainer.batch_size
+    classifier = new_classifier(settings, cross.target)
     batch = classifier.front_end(torch.randn(size, settings.audio_spec().window)).contiguous()
     network = classifier.network.train()
 
@@ -88,18 +122,22 @@ def bare_passes(overrides: list[str]) -> dict[str, float]:
         lambda *_: seconds_a_step(math.ceil(BARE_STEPS / CORES)), range(CORES), CORES, 1, print
     )
     apart = 1 / sum(1 / seconds for _, seconds in each)
-    drawn = sum(len(fold.train) for fold in study.folds) * (settings.trainer.windows_per_item or 1)
+    drawn = sum(len(fold.train) for fold in cross.folds) * (settings.trainer.windows_per_item or 1)
     steps = drawn * settings.trainer.max_epochs / size
     return {"a process a core": steps * apart, "one process": steps * seconds_a_step(BARE_STEPS // 4)}
 
 
-def in_fresh_process(contender: Callable[[list[str]], Any], overrides: list[str]) -> Any:
+def in_fresh_process(contender: _Contender, settings: RunSettings, data: TaskData) -> Any:
     say(f"Timing {contender.__name__}")
     with TemporaryDirectory() as home, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         os.environ["STETHO_HOME"] = home
-        return pool.submit(_forking, contender, overrides).result()
+        return pool.submit(_forking, contender, settings, data).result()
 
 
-def _forking(contender: Callable[[list[str]], Any], overrides: list[str]) -> Any:
+def _forking(contender: _Contender, settings: RunSettings, data: TaskData) -> Any:
     multiprocessing.set_start_method("fork", force=True)  # as in a script; spawned workers would import anew
-    return contender(overrides)
+    logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
+    warnings.simplefilter("ignore")
+    # Every contender makes an optimiser, and the first one in a process imports much of torch.
+    torch.optim.AdamW([torch.zeros(1, requires_grad=True)])
+    return contender(settings, data)

@@ -21,7 +21,7 @@ import psutil
 import soundfile
 from tqdm import tqdm
 
-from experiments.speed.contenders import CORES, make_study
+from experiments.speed.contenders import CORES, cross_validation
 from stetho.edge.files import write_text
 
 RESULT = Path(__file__).parents[1] / "results" / "scale.txt"
@@ -78,7 +78,7 @@ def measure(events: pd.DataFrame, copies: int) -> str:
 
 
 if __name__ == "__main__":
-    sprsound = make_study(["dataset=sprsound"]).data.items
+    sprsound = cross_validation(["dataset=sprsound"]).data.items
     lines = [
         f"dataset=custom {' '.join(SETTINGS)}, on {CORES} cores.",
         "From an empty cache to the report. Memory is the proportional set size of all its processes.",

@@ -7,7 +7,7 @@ filters once, keeps its workers alive, measures each item for the scaler only on
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import audiomentations
@@ -126,6 +126,31 @@ class Training(LightningModule):
         return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
 
+def train_network(
+    data: TaskData,
+    settings: RunSettings,
+    rows: np.ndarray,
+    loader: DataLoader,
+    shape: Sequence[int],
+    epochs: int,
+) -> nn.Module:
+    """A stock Lightning loop, on batches of features whose `shape` is (bands, frames)."""
+    seed_everything(settings.seed + int(rows.sum()) % 1000, workers=True, verbose=False)
+    classes = len(data.classes)
+    network = instantiate(settings.model, rows=shape[0], frames=shape[1], classes=classes, _convert_="all")
+    weights = torch.tensor(len(rows) / classes / np.bincount(data.labels[rows])).float()
+    Trainer(
+        max_epochs=epochs,
+        accelerator="cpu",
+        gradient_clip_val=settings.trainer.gradient_clip,
+        logger=False,
+        enable_checkpointing=False,
+        enable_progress_bar=False,
+        enable_model_summary=False,
+    ).fit(Training(network, weights, settings), loader)
+    return network.eval()
+
+
 class UsualStack:
     def __init__(self, data: TaskData, settings: RunSettings, workers: int) -> None:
         self._data, self._settings, self.workers = data, settings, workers
@@ -143,13 +168,9 @@ class UsualStack:
         return np.array([[x.mean((0, 2)), (x**2).mean((0, 2))] for batch in batches for x in batch])
 
     def fit(self, rows: np.ndarray, scaler: Tensor, epochs: int) -> nn.Module:
-        settings, labels, classes = self._settings, self._data.labels, len(self._data.classes)
-        seed_everything(settings.seed + int(rows.sum()) % 1000, workers=True, verbose=False)
+        settings = self._settings
         drawn = np.repeat(rows, settings.trainer.windows_per_item)
-        windows = RandomWindows(self._sounds, drawn, labels, scaler, settings)
-        bands, frames = windows[0][0].shape
-        network = instantiate(settings.model, rows=bands, frames=frames, classes=classes, _convert_="all")
-        weights = torch.tensor(len(rows) / classes / np.bincount(labels[rows])).float()
+        windows = RandomWindows(self._sounds, drawn, self._data.labels, scaler, settings)
         loader = DataLoader(
             windows,
             settings.trainer.batch_size,
@@ -157,16 +178,7 @@ class UsualStack:
             num_workers=self.workers,
             persistent_workers=self.workers > 0,
         )
-        Trainer(
-            max_epochs=epochs,
-            accelerator="cpu",
-            gradient_clip_val=settings.trainer.gradient_clip,
-            logger=False,
-            enable_checkpointing=False,
-            enable_progress_bar=False,
-            enable_model_summary=False,
-        ).fit(Training(network, weights, settings), loader)
-        return network.eval()
+        return train_network(self._data, settings, rows, loader, windows[0][0].shape, epochs)
 
     def run_fold(self, fold: Fold, moments: np.ndarray) -> np.ndarray:
         """Probabilities of the fold's test items."""

@@ -31,10 +31,10 @@ class TrackFinder:
 
     def beside(self, audio: Path) -> list[Path]:
         if audio.parent not in self._folders:
-            by_stem = self._folders[audio.parent] = defaultdict(list)
+            self._folders[audio.parent] = found = defaultdict[str, list[Path]](list)
             for file in sorted(audio.parent.glob("*.[tT][xX][tT]")):
                 for stem in {file.stem, _AFTER_STEM.sub("", file.name)}:
-                    by_stem[stem.casefold()].append(file)
+                    found[stem.casefold()].append(file)
         by_stem = self._folders[audio.parent]
         return [*by_stem[audio.stem.casefold()], *by_stem[audio.name.casefold()]]
 

@@ -16,8 +16,8 @@ _TARGETS = {"class": ClassTarget, "findings": FindingTarget, "events": EventTarg
 
 
 def target_for(task: TaskSettings, data: TaskData, audio: AudioSpec) -> ClassTarget:
-    normal_events = [name for name in getattr(data, "findings", []) if name in task.normal_events]
+    normal_events = [name for name in data.findings if name in task.normal_events]
     answers = ANSWERS[task.kind](
-        data.classes, data.normal_class, getattr(data, "findings", []), normal_events, *audio.seconds
+        data.classes, data.normal_class, data.findings, normal_events, *audio.seconds
     )
     return _TARGETS[task.kind](answers, task, data)

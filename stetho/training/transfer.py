@@ -78,7 +78,9 @@ def evaluate_model(reference: str, config: Mapping[str, Any], own_task: bool, kn
             f"{reference} predicts {spec.kind}, and task {task.name} is of the kind {task.kind}. Leave out "
             "`task=` to use the model's own."
         )
-    data = in_model_classes(read_dataset(settings.dataset), task, spec.classes, spec.normal_class)
+    data = in_model_classes(
+        read_dataset(settings.dataset), task, spec.classes, spec.normal_class, spec.findings
+    )
     if settings.split.method == "official":
         tested = np.concatenate([fold.test for fold in make_folds(data, settings.split)[0]])
         data = data.subset(np.sort(tested))

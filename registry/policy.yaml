@@ -14,7 +14,7 @@ beats_majority: true
 beats_no_audio: true # every baseline that sees only age, sex, device, duration and the like
 beats_floor: false # a linear model on the average log-mel spectrum
 
-# At the model's threshold, or by its most probable class if it has no threshold.
+# At the model's threshold, or by its answers if it has no threshold.
 min_sensitivity: 0.8
 min_specificity: false
 

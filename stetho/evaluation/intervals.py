@@ -9,9 +9,9 @@ from functools import cached_property, lru_cache
 from typing import TypedDict
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.special import stdtrit
 
+from stetho.evaluation._resampled_auroc import resampled_auroc
 from stetho.evaluation.metrics import (
     METRICS,
     check_scorable,
@@ -28,7 +28,6 @@ _Z = 1.96
 # A figure that rests on one patient is undefined in a quarter of the resamples or more, and the rest agree
 # on it. With two patients it is undefined in a seventh at most.
 _LEAST_DEFINED = 0.8 * RESAMPLES
-_ROWS_PER_BLOCK = 128  # keeps the arrays of an AUROC near 1 MB, in the processor's cache
 
 
 class Estimate(TypedDict):
@@ -102,8 +101,8 @@ class Resampled:
             reach = np.sqrt(reach**2 + (self.widening**2 - 1) * own_reach**2)
         else:
             # Resamples of few patients spread too little, and never show an error that none of them had.
-            fewest = max(2, np.sort(self.patients_by_class)[-2])
-            one_more_error = _Z / (max(2, np.count_nonzero(self.patients_by_class)) * fewest)
+            fewest = max(2, int(np.sort(self.patients_by_class)[-2]))
+            one_more_error = _Z / (max(2, int(np.count_nonzero(self.patients_by_class))) * fewest)
             reach = self.widening * np.hypot(reach * stdtrit(fewest - 1, 0.975) / _Z, one_more_error)
         low, high = lead["value"] - reach[0], lead["value"] + reach[1]
         return Estimate(value=lead["value"], low=rounded(low), high=rounded(high))
@@ -195,20 +194,7 @@ class Resampled:
         return np.ones(len(self.labels)) if self.item_weights is None else self.item_weights
 
     def _auroc(self, positive: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        groups, weights = self._group_codes, self._item_weights
-        ranked = np.flatnonzero(positive)[np.argsort(scores[positive], kind="stable")]
-        # Each negative is filed under the first positive above it; half its weight goes to a tie.
-        places = [np.searchsorted(scores[ranked], scores[~positive], side) for side in ("left", "right")]
-        filed = csr_array(
-            (np.tile(weights[~positive] / 2, 2), (np.concatenate(places), np.tile(groups[~positive], 2))),
-            shape=(len(ranked) + 1, len(self.group_weights)),
-        )
-        areas = []
-        for block in np.array_split(self.group_weights, 1 + len(ranked) // _ROWS_PER_BLOCK, axis=1):
-            below = np.cumsum(filed @ block, axis=0)
-            own = block[groups[ranked]] * weights[ranked, None]
-            areas.append(ratio(np.einsum("ij,ij->j", own, below[:-1]), own.sum(axis=0) * below[-1]))
-        return np.concatenate(areas)
+        return resampled_auroc(positive, scores, self._group_codes, self._item_weights, self.group_weights)
 
     def _totals(self, cells: np.ndarray, size: int) -> np.ndarray:
         by_group = np.bincount(

@@ -37,8 +37,9 @@ def summary_lines(info: RunInfo, metrics: dict[str, Any]) -> list[str]:
         if name in metrics["baselines"]
     ]
     for baseline in map(metrics["baselines"].get, names):
-        label = ("no audio: " if baseline["kind"] == "no_audio" else "") + baseline["title"]
-        rivals.append((label, f"{show(baseline)}   model's lead {show(baseline['difference'], '+')}"))
+        rivals.append(
+            (_label(baseline), f"{show(baseline)}   model's lead {show(baseline['difference'], '+')}")
+        )
     width = max(len(label) for label, _ in rows + rivals)
     lines = [
         f"{title} {show(metrics['headline'])}{marks} on {metrics['items']:,} {metrics['unit']}s of "
@@ -53,15 +54,28 @@ def summary_lines(info: RunInfo, metrics: dict[str, Any]) -> list[str]:
             f"Operating point{wanted}: sensitivity {show(point['sensitivity'])}, "
             f"specificity {show(point['specificity'])}"
         )
-    if cost := metrics.get("cost"):
-        lines.append("Cost, where lower is better, by the answers and at the operating point:")
-        shown = [(label, cost["baselines"][name]) for label, name in zip(dict(rivals), names, strict=True)]
-        lines += [
-            f"  {label:<{width}}  {show_cost(of)}   {show_cost(of['at_threshold'])}"
-            for label, of in [("model", cost), *shown]
-        ]
+    if metrics.get("cost"):
+        lines += _cost_lines(metrics, width)
     lines += filter(
         None, [*scope_sentences(metrics), beaten_sentence(metrics), added_value_sentence(metrics)]
     )
     lines += [f"Warning: {warning['message']}" for warning in metrics["warnings"]]
     return lines + [f"Note: {note}" for note in info.notes]
+
+
+def _label(baseline: dict[str, Any]) -> str:
+    return ("no audio: " if baseline["kind"] == "no_audio" else "") + baseline["title"]
+
+
+def _cost_lines(metrics: dict[str, Any], width: int) -> list[str]:
+    """The model, and the cheapest baseline of each kind."""
+    cheapest: dict[str, tuple[str, Any]] = {"model": ("model", metrics["cost"])}
+    for name, cost in sorted(metrics["cost"]["baselines"].items(), key=lambda pair: pair[1]["value"] or 0):
+        cheapest.setdefault(metrics["baselines"][name]["kind"], (_label(metrics["baselines"][name]), cost))
+    return [
+        "Cost, where lower is better, by the answers and at the operating point:",
+        *(
+            f"  {label:<{width}}  {show_cost(of)}   {show_cost(of['at_threshold'])}"
+            for label, of in cheapest.values()
+        ),
+    ]

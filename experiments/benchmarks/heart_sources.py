@@ -1,5 +1,7 @@
 """The pairs of heart and lung recordings that the heart-sound benchmarks mix."""
 
+from functools import cache
+
 import numpy as np
 
 from stetho._paths import data_dir
@@ -11,14 +13,15 @@ EXCERPT = 3 * RATE  # the length of the published mixtures
 Pair = tuple[np.ndarray, np.ndarray]
 
 
+@cache
 def read(collection: str, side: str) -> list[np.ndarray]:
     sounds = (source.read(RATE) for source in find_sources(data_dir(), collection, side))
     return [sound for sound in sounds if len(sound) >= EXCERPT]
 
 
-def real_pairs(side: str) -> list[Pair]:
-    """Every SPRSound lung once, with the PASCAL hearts in turn, both cut to the shorter."""
-    hearts, lungs = read("pascal", side), read("sprsound", side)
+def real_pairs(side: str, collection: str = "pascal") -> list[Pair]:
+    """Every SPRSound lung once, with the collection's hearts in turn, both cut to the shorter."""
+    hearts, lungs = read(collection, side), read("sprsound", side)
     order = np.random.default_rng(0).permutation(len(lungs))
     pairs = ((hearts[turn % len(hearts)], lungs[index]) for turn, index in enumerate(order))
     return [(heart[: len(lung)], lung[: len(heart)]) for heart, lung in pairs]

@@ -53,6 +53,20 @@ def test_no_patient_is_on_two_sides(tmp_path, collection, folder, name):
     assert sorted(patient for side in sides for patient in side) == list(range(60))
 
 
+def test_a_child_with_two_ids_in_circor_is_on_one_side(tmp_path):
+    (tmp_path / "circor").mkdir()
+    rows = [f"{n},{(n + 30) % 60}.0" for n in range(60)]
+    (tmp_path / "circor/training_data.csv").write_text(
+        "\n".join(["Patient ID,Additional ID", *rows, "99,nan"])
+    )
+    for n in range(60):
+        (tmp_path / f"circor/{n}_AV.wav").touch()
+    sides = [
+        {int(one.path.stem[:-3]) % 30 for one in find_sources(tmp_path, "circor", side)} for side in SIDES
+    ]
+    assert sorted(child for side in sides for child in side) == list(range(30)) and all(sides[:3])
+
+
 @pytest.mark.parametrize(
     ("hearts", "lungs", "folders", "least_db"),
     [

@@ -189,7 +189,7 @@ def run_sweep(plan: SweepPlan) -> SweepResult:
         _announce(plan, study, data, sides, folds)
         experiment = shared.tracking.experiment or f"{tags['dataset']}/{tags['task']}"
         tags |= {"synthetic": str(data.corpus.synthetic).lower(), "data_fingerprint": identity["data"]}
-        tracked = TrackedSweep(experiment, study.name, study.id, tags)
+        tracked = TrackedSweep(experiment, study.name, study.id, tags, plan.base["dataset"])
         with study.turn():
             tracked.open(
                 identity["rules"] | {f"space.{key}": value for key, value in identity["space"].items()}

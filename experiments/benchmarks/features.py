@@ -20,13 +20,13 @@ import torch
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from experiments.benchmarks.librosa_reference import configured, with_librosa
 from stetho._paths import data_dir
 from stetho.data.cache import Clip, FeatureCache
 from stetho.edge.decode import AUDIO_SUFFIXES, decode, resample
 from stetho.edge.errors import StethoError
 from stetho.edge.files import file_digest, write_text
 from stetho.edge.spec import AudioSpec
-from tests.features.reference import configured, with_librosa
 
 RESULT = Path(__file__).parents[1] / "results" / "features.txt"
 FILES, ROUNDS, LEAST_SECONDS = 5, 3, 1.0

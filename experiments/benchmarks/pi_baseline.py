@@ -10,10 +10,10 @@ import librosa
 import numpy as np
 import torch
 
+from experiments.benchmarks.librosa_reference import with_librosa
 from stetho.edge.preprocess import apply_steps
 from stetho.edge.windows import strip_padding
 from stetho.models.trained import TrainedModel
-from tests.features.reference import with_librosa
 
 
 class Baseline:

@@ -9,6 +9,7 @@ import soundfile
 import yaml
 from tqdm import tqdm
 
+from experiments.benchmarks.untrained_models import NETWORKS, PRESETS, both_graphs, configured_spec, untrained
 from stetho._paths import data_dir
 from stetho.edge.bundle import FLOAT_FILE, INT8_FILE, STEPS_BEFORE_GRAPH
 from stetho.edge.decode import AUDIO_SUFFIXES, decode
@@ -19,7 +20,6 @@ from stetho.export.bundling import export_model
 from stetho.export.pi.runtime import write_runtime
 from stetho.export.pi.steps import split_steps
 from stetho.training.compose import compose_config
-from tests.export.pi.models import NETWORKS, PRESETS, both_graphs, configured_spec, untrained
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,12 @@ features:
   n_fft: 128
   hop: 80
   fmax: 700.0
+  subtract_mean: band
 model:
   keep_rows: true
   changes: true
 trainer:
-  max_epochs: 8
+  max_epochs: 12
   windows_per_item: 3
   batch_size: 64
   lr: 0.003

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import platform
 import sys
 import tempfile
 import warnings
@@ -20,6 +21,11 @@ _EXTRA_MODULES = ("litert_torch", "ai_edge_quantizer", "tflite_micro")
 
 
 def require_converter() -> None:
+    if (sys.platform, platform.machine()) != ("linux", "x86_64"):
+        raise StethoError(
+            "Exporting for the ESP32 needs Linux on x86-64, the only system that its converter is built for. "
+            "Copy the run folder and its audio to such a machine, or use a container or WSL."
+        )
     if missing := [name for name in _EXTRA_MODULES if find_spec(name) is None]:
         raise StethoError(
             f"Exporting for the ESP32 needs stetho's esp32 extra, and {', '.join(missing)} cannot be found. "

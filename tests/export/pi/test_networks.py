@@ -7,15 +7,15 @@ import numpy as np
 import onnx
 import pytest
 import torch
+from experiments.benchmarks.synthetic_sounds import RATE, breathing
 from torch import nn
 
+from experiments.benchmarks.untrained_models import NETWORKS, PRESETS, both_graphs, configured_spec, untrained
 from stetho.edge.bundle import Bundle, open_session
 from stetho.edge.errors import StethoError
 from stetho.export.pi.convert import to_onnx
 from stetho.export.pi.quantise import int8_share, probabilities, recipes
 from stetho.export.pi.weights import find_weights, with_rounded_weights
-from tests.edge.sounds import RATE, breathing
-from tests.export.pi.models import NETWORKS, PRESETS, both_graphs, configured_spec, untrained
 
 SOUNDS = [(breathing(seed, 5) * level, RATE) for seed, level in enumerate((1, 0.3, 0.05))]
 

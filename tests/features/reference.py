@@ -1,1 +1,0 @@
-from experiments.benchmarks.librosa_reference import *  # noqa: F403

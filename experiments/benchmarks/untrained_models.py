@@ -1,6 +1,11 @@
 """Models as a preset would build them, without the training."""
 
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
 import numpy as np
+import onnx
 import torch
 
 from stetho._paths import shipped
@@ -16,16 +21,17 @@ from stetho.training.settings import RunSettings
 NETWORKS = [f"model={path.stem}" for path in sorted(shipped("conf/model").glob("*.yaml"))]
 PRESETS = [f"experiment={path.stem}" for path in sorted(shipped("experiments/experiment").glob("[!_]*.yaml"))]
 CLASSES = ["normal", "wheeze", "crackle"]
+_Sounds = Sequence[tuple[np.ndarray, int]]
 _CONVERTED = {}  # presets share front ends and networks, and each takes seconds
 
 
-def configured_spec(overrides, classes=CLASSES):
+def configured_spec(overrides: list[str], classes: list[str] = CLASSES) -> ModelSpec:
     settings = RunSettings.from_config(compose_config(overrides))
     return ModelSpec(" ".join(overrides), classes, settings.audio_spec(), settings.features, settings.model)
 
 
 @torch.no_grad()
-def untrained(spec, sounds):
+def untrained(spec: ModelSpec, sounds: _Sounds) -> TrainedModel:
     """Random weights behind a scaler and batch norms that are fitted to `sounds`, each (samples, rate)."""
     torch.manual_seed(0)
     classifier = Classifier(spec.audio, spec.features, spec.network, len(spec.classes))
@@ -36,7 +42,7 @@ def untrained(spec, sounds):
     return TrainedModel(spec, classifier)
 
 
-def both_graphs(model, sounds, scratch):
+def both_graphs(model: TrainedModel, sounds: _Sounds, scratch: Path) -> list[onnx.ModelProto]:
     """The whole model in float, and in int8 by the first recipe."""
     spec, classifier = model.spec, model.classifier
     front_end = _once(convert_front_end, model, spec.features, classifier.scaler)
@@ -45,7 +51,7 @@ def both_graphs(model, sounds, scratch):
     return [whole_model(spec, "", front_end, part) for part in (network, quantised)]
 
 
-def _once(convert, model, settings, module):
+def _once(convert: Any, model: TrainedModel, settings: object, module: torch.nn.Module) -> onnx.ModelProto:
     weights = hash(b"".join(values.numpy().tobytes() for values in module.state_dict().values()))
     key = convert, repr((model.spec.audio, settings)), weights
     if key not in _CONVERTED:
@@ -53,5 +59,5 @@ def _once(convert, model, settings, module):
     return _CONVERTED[key]
 
 
-def _windows(spec, sounds):
+def _windows(spec: ModelSpec, sounds: _Sounds) -> np.ndarray:
     return np.concatenate([spec.audio.windows(spec.audio.prepare(*sound)) for sound in sounds])

@@ -1,5 +1,6 @@
 """Findings in a user's table that are not in its label column: a column for each, or files of marks."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -8,49 +9,58 @@ from pathlib import Path
 from stetho.corpora._columns import heading_key
 from stetho.corpora._locate import Locator, normalise
 from stetho.corpora._rows import UNKNOWN, Entry, Log
+from stetho.corpora._times import number
 from stetho.corpora._tracks import TrackFinder, read_track, read_tracks
 from stetho.corpora.labels import findings_of, means_normal
 from stetho.corpora.table import BY_MARKS, MarkReader
 from stetho.edge.errors import StethoError
 
-_YES = {"1", "1.0", "yes", "y", "true", "t", "x", "present", "+", "✓"}
-_NO = {"0", "0.0", "no", "n", "false", "f", "absent", "-"}
+_YES = {"yes", "y", "true", "t", "x", "present", "+", "✓"}
+_NO = {"no", "n", "false", "f", "absent", "-"}
+_ABOUT_THE_PERSON = re.compile(r"smok|male|pregnan|consent|inpatient|include|exclude|checked|reviewed")
 _SOUNDS = re.compile(r"wheez|crackl|crepit|rales|rh?onch|stridor|squawk|rub$|murmur|gallop|click|^s[34]$")
 
 
 def flag_columns(others: Mapping[str, list[str]], has_label: bool) -> list[str]:
-    """Columns of yes and no. Beside a label, only those named after a sound: `smoker` is no finding."""
-    flags = [
-        heading
-        for heading, cells in others.items()
-        if any(cell.casefold() in _YES | _NO for cell in cells)
-        and all(cell.casefold() in _YES | _NO | UNKNOWN for cell in cells)
-    ]
-    if has_label:
-        return [heading for heading in flags if _SOUNDS.search(heading_key(heading))]
-    return flags
+    """Columns of yes and no. Beside a label, only those named after a sound."""
+    sounds, rest = [], []
+    for heading, cells in others.items():
+        key, filled = heading_key(heading), [cell for cell in cells if cell.casefold() not in UNKNOWN - _NO]
+        unread = [cell for cell in filled if _answer(cell) is None]
+        is_count = any(math.isfinite(number(cell)) for cell in unread)
+        if len(unread) < len(filled) and _SOUNDS.search(key):
+            sounds.append(heading)
+        elif 2 * len(unread) < len(filled) and not (has_label or is_count or _ABOUT_THE_PERSON.search(key)):
+            rest.append(heading)
+    # Beside columns that were not understood, one of which may be the label, a single one proves little.
+    return [] if not sounds and len(rest) == 1 < len(others) else sounds + rest
 
 
 def read_flags(rows: list[Entry], columns: Mapping[str, Sequence[str]], log: Log) -> None:
     """Gives each row its `findings`, and a label if it has none."""
-    entries: list[list[str]] = [[] for _ in rows]
-    for heading, cells in columns.items():
+    found: list[list[str]] = [[] for _ in rows]
+    doubted: list[list[str]] = [[] for _ in rows]
+    for heading, cells in sorted(columns.items()):
         name = " ".join(re.sub(r"^(has|is)[ _]|[,;|+&?]", " ", heading, flags=re.IGNORECASE).split())
-        blank_is_no = not any(cell.casefold() in _NO for cell in cells)  # only the findings were ticked
-        for row, listed, cell in zip(rows, entries, map(str.casefold, cells), strict=True):
-            if cell in _YES:
-                listed.append(name)
-            elif cell not in _NO | UNKNOWN:
-                log.add(
-                    "bad_value", f"its {heading} is {cell!r}, which counts as not known. Write 1 or 0.", row
-                )
-            if cell not in _YES | _NO and not (blank_is_no and not cell) and not means_normal(name):
-                listed.append(f"{name}?")
-    for row, listed in zip(rows, entries, strict=True):
-        sure = [name for name in listed if not name.endswith("?")]
-        doubted = [name for name in listed if name.endswith("?")]
-        sure = sure or ["unknown" if len(doubted) == len(columns) else "normal"]
-        row.update(findings="+".join(sure + doubted), label=row["label"] or "+".join(sure))
+        answers = [_answer(cell) for cell in cells]
+        blank_is_no = False not in answers  # only the findings were ticked
+        for at, (cell, answer) in enumerate(zip(cells, answers, strict=True)):
+            if answer:
+                found[at].append(name)
+            elif answer is None and (cell or not blank_is_no):
+                doubted[at].append(f"{name}?")
+                if cell.casefold() not in UNKNOWN:
+                    message = f"its {heading} is {cell!r}, which counts as not known. Write 1 or 0."
+                    log.add("bad_value", message, rows[at])
+    for row, sure, unsure in zip(rows, found, doubted, strict=True):
+        sure = sure or ["unknown" if len(unsure) == len(columns) else "normal"]
+        row.update(findings="+".join(sure + unsure), label=row["label"] or "+".join(sure))
+
+
+def _answer(cell: str) -> bool | None:
+    if cell.casefold() in _YES or number(cell) == 1:
+        return True
+    return False if cell.casefold() in _NO or number(cell) == 0 else None
 
 
 def attach_marks(rows: list[Entry], folder: Path, log: Log) -> MarkReader | None:

@@ -53,7 +53,7 @@ def marks(data):
     [
         ("label", "a healthy", "b wheeze", "c wheeze;crackle"),
         ("label", "a normal", "b wheeze", "c crackle", "c Wheeze"),
-        ("crackle wheeze", "a 0 0", "b 0 1", "c 1 1"),
+        ("crackle wheeze smoker", "a 0 0 1", "b 0 1 0", "c 1 1 0"),
         ("has_crackle has_wheeze", "a no NO", "b False yes", "c Y TRUE"),
         ("crackle wheeze age", "a   3", "b  x 4", "c x x 5"),
         ("diagnosis smoker crackle wheeze", "a copd 1 0 0", "b asthma 0 0 1", "c copd 1 1 1"),
@@ -68,9 +68,10 @@ def test_every_form_gives_the_same_findings(table, form):
 
 
 def test_what_is_not_known_is_not_taken_for_no(table):
-    corpus = custom.read(table("crackle wheeze", "a 0 0", "b  1", "c 1 0", "d NA NA"))
+    corpus = custom.read(table("crackle wheeze", "a 0 0", "b  1", "c 1 0", "d NA NA", "e 1.0 maybe"))
     data = load_task(corpus, task("findings"), 2)
-    assert has(data) == [["normal", 0, 0], ["abnormal", -1, 1], ["abnormal", 1, 0]]
+    assert has(data) == [["normal", 0, 0], ["abnormal", -1, 1], ["abnormal", 1, 0], ["abnormal", 1, -1]]
+    assert [problem.kind for problem in corpus.problems] == ["bad_value"] * 2
 
 
 def test_patterns_take_neither_denials_nor_other_sounds(table):

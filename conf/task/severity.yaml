@@ -12,4 +12,4 @@ headline: auroc
 window_seconds: null
 min_patients: null
 drop_rare: false
-join: null
+join: mean # of the twelve sites

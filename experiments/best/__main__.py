@@ -1,4 +1,4 @@
-"""Runs the best_ and tiny_ presets on fresh seeds, and writes experiments/results/best.md.
+"""Runs our own presets on fresh seeds, and writes their pages in experiments/results.
 
     python -m experiments.best [--runs DIR] [NAME ...]
 
@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 from experiments.best.plan import ROWS, TRANSFERS, Row
-from experiments.best.table import SECONDS_FILE, is_finished, write_table
+from experiments.best.table import SECONDS_FILE, is_finished, write_tables
 from stetho.edge.files import write_text
 
 
@@ -51,8 +51,7 @@ def main() -> None:
             _train(row, row.seeds[0], runs)
             model = runs / f"{row.name}-{row.seeds[0]}"
             _stetho("evaluate", str(model), f"dataset={corpus}", f"output_dir={runs / name}")
-    if not arguments.names:
-        print(write_table(runs))
+    write_tables(runs)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""From the finished runs to the tables of experiments/results/best.md."""
+"""From the finished runs to the tables in experiments/results."""
 
 from collections.abc import Iterable, Sequence
 from functools import cache
@@ -10,7 +10,7 @@ from experiments.best import plan
 from experiments.best.plan import Row
 from stetho.data.folds import hold_out_patients
 from stetho.edge.files import write_text
-from stetho.evaluation.findings import show
+from stetho.evaluation.findings import show, show_cost
 from stetho.evaluation.intervals import Resampled
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.results import read_metrics
@@ -20,8 +20,17 @@ from stetho.training.compose import compose_config
 from stetho.training.run import load_data
 from stetho.training.settings import RunSettings
 
-RESULT = Path(__file__).parents[1] / "results" / "best.md"
+RESULTS = Path(__file__).parents[1] / "results"
 SECONDS_FILE = "seconds.txt"
+_ALL_SEEDS, _ONE_SEED = f"Mean of seeds {', '.join(map(str, plan.SEEDS))}", f"seed {plan.SEEDS[0]}"
+_EVENT_COLUMNS = {
+    "onset_f1": "F1, starts",
+    "collar_f1": "F1, both ends",
+    "overlap_f1": "F1, overlap",
+    "marks_overlapped": "marks overlapped",
+    "normal_marks_overlapped": "normal marks overlapped",
+    "false_alarms_a_minute": "false alarms a minute",
+}
 
 
 def is_finished(folder: Path) -> bool:
@@ -29,9 +38,9 @@ def is_finished(folder: Path) -> bool:
 
 
 @cache
-def locked_patients(dataset: str) -> frozenset[str]:
+def locked_patients(*overrides: str) -> frozenset[str]:
     """Those that `stetho sweep` locks away by default. No tuning saw them."""
-    data = load_data(RunSettings.from_config(compose_config([f"dataset={dataset}"])))
+    data = load_data(RunSettings.from_config(compose_config(overrides)))
     _, locked = hold_out_patients(data, np.arange(len(data.items)), plan.LOCKED_SHARE, plan.LOCK_SEED)
     return frozenset(data.items["patient"].iloc[locked])
 
@@ -45,20 +54,24 @@ def _cells(row: Row, runs: Path) -> dict[str, str]:
     folders = [runs / f"{row.name}-{seed}" for seed in row.seeds]
     scored, metrics = [ScoredRun.load(f) for f in folders], [read_metrics(f) for f in folders]
     info, patients = scored[0].info, scored[0].items["patient"]
-    locked, metric = patients.isin(locked_patients(info.dataset)).to_numpy(), info.headline
+    # detect_lungs had a search of its own; every other preset was tuned on its dataset's default task.
+    searched = row.overrides if row.name == "detect_lungs" else (f"dataset={info.dataset}",)
+    locked, metric = patients.isin(locked_patients(*searched)).to_numpy(), info.headline
     timed = folders[0] / SECONDS_FILE
 
     def mean(figures: Iterable[dict]) -> str:
         return f"{np.mean([figure['value'] for figure in figures]):.3f}"
 
+    joined = [run.recordings.model for run in scored if run.recordings is not None]
     return {
-        "run": f"`{' '.join(row.overrides).removeprefix('experiment=')}`",
+        "run": f"`{' '.join(o for o in row.overrides if o != plan.HELD_BACK).removeprefix('experiment=')}`",
         "metric": METRICS[metric],
         "all patients": _mean_of_seeds([run.model for run in scored], metric),
         "each seed": ", ".join(mean([own["headline"]]) for own in metrics),
         "locked patients": f"{_mean_of_seeds([run.model.subset(locked) for run in scored], metric)}, "
         f"{patients[locked].nunique()} of {patients.nunique()}",
         "per patient": mean(own["per_patient"]["metrics"][metric] for own in metrics),
+        "per recording": _mean_of_seeds(joined, metric) if joined else "",
         "floor": mean(own["baselines"]["floor"] for own in metrics),
         "no audio": mean(own["baselines"][own["verdict"]["best_no_audio"]] for own in metrics),
         "minutes": f"{float(timed.read_text()) / 60:.1f}" if timed.exists() else "",
@@ -84,21 +97,89 @@ def _markdown(title: str, rows: list[dict[str, str]], without: Sequence[str] = (
     return f"## {title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def write_table(runs: Path) -> str:
+def _page(title: str, rows: Sequence[Row], *sections: str) -> str:
+    command = " ".join(["python -m experiments.best", *(row.name for row in rows)])
+    head = f"# {title}\n\nWritten by `{command}`. [docs/best-models.md](../../docs/best-models.md) explains the columns.\n"
+    return "\n".join([head, *sections])
+
+
+def _by_item(runs: Path) -> str:
     def cells(rows: list[Row]) -> list[dict[str, str]]:
         return [_cells(row, runs) for row in rows]
 
-    one_seed, brief = f"seed {plan.SEEDS[0]}", ("each seed", "per patient", "minutes")
-    sections = [
-        "# The best and tiny presets\n\nWritten by `python -m experiments.best`. "
-        "[docs/best-models.md](../../docs/best-models.md) explains the columns.\n",
-        _markdown(f"Mean of seeds {', '.join(map(str, plan.SEEDS))}", cells([*plan.BEST, *plan.TINY])),
-        _markdown(f"SPRSound's other tasks, {one_seed}", cells(plan.OTHER_TASKS), brief),
-        _markdown(f"The general recipe and the plain defaults, {one_seed}", cells(plan.RECIPES), brief),
+    brief = ("each seed", "per patient", "per recording", "minutes")
+    return _page(
+        "The best and tiny presets",
+        [],
+        f"The presets here ran with `{plan.HELD_BACK}`, and so trained on a tenth fewer patients than they can.\n",
+        _markdown(_ALL_SEEDS, cells([*plan.BEST, *plan.TINY]), ["per recording"]),
+        _markdown(f"SPRSound's other tasks, {_ONE_SEED}", cells(plan.OTHER_TASKS), brief),
+        _markdown(f"The general recipe and the plain defaults, {_ONE_SEED}", cells(plan.RECIPES), brief),
         _markdown(
-            f"The recipe of `best_kauh` on another corpus, {one_seed}",
+            f"The recipe of `best_kauh` on another corpus, {_ONE_SEED}",
             [_transfer(name, runs) for name in plan.TRANSFERS],
         ),
+    )
+
+
+def _examinations(runs: Path) -> str:
+    outcome = read_metrics(runs / f"{plan.OUTCOME.name}-{plan.SEEDS[0]}")
+    rivals = {name: outcome["baselines"][name] for name in ("all_metadata", "floor", "majority")}
+    costs = [
+        {"answers from": "the model", "cost": show_cost(outcome["cost"]), "AUROC": show(outcome["headline"])}
     ]
-    write_text(RESULT, text := "\n".join(sections))
-    return text
+    costs += [
+        {
+            "answers from": rival["title"],
+            "cost": show_cost(outcome["cost"]["baselines"][name]),
+            "AUROC": show(rival),
+        }
+        for name, rival in rivals.items()
+    ]
+    return _page(
+        "One answer for an examination",
+        [*plan.JOINED, plan.OUTCOME],
+        _markdown(_ALL_SEEDS, [_cells(row, runs) for row in plan.JOINED], ["per patient"]),
+        _markdown(f"CirCor's outcome, `{' '.join(plan.OUTCOME.overrides)}`, {_ONE_SEED}", costs),
+    )
+
+
+def _detectors(runs: Path) -> str:
+    sections = []
+    for row in plan.DETECTORS:
+        metrics = read_metrics(runs / f"{row.name}-{plan.SEEDS[0]}")
+        cells = [_cells(row, runs)]
+        findings = [
+            {"finding": name, "AUROC": show(of["auroc"]), "average precision": show(of["average_precision"])}
+            for name, of in metrics["findings"].items()
+        ]
+        events = [
+            {"event": name, "marked": f"{of['marked']:,}"}
+            | {title: show(of[key]) if key in of else "" for key, title in _EVENT_COLUMNS.items()}
+            for name, of in metrics["events"]["by_finding"].items()
+        ]
+        sections += [
+            _markdown(f"`{row.name}`, {_ONE_SEED}: recordings", cells, ["run", "each seed", "per recording"]),
+            _markdown(f"`{row.name}`: findings", findings),
+            _markdown(f"`{row.name}`: events, with a collar of {metrics['events']['collar']:g} s", events),
+        ]
+        if rate := metrics["heart_rate"]:
+            sections.append(
+                f"The heart rate's median error is {show(rate['median_error'])} beats a minute, in "
+                f"{rate['recordings']:,} recordings. The share within 5 is {show(rate['within_5'])}.\n"
+            )
+    return _page("Detectors, on uncut recordings", plan.DETECTORS, *sections)
+
+
+def write_tables(runs: Path) -> None:
+    """Each page whose runs are all finished."""
+    pages = {
+        "best.md": (_by_item, plan.BY_ITEM, plan.TRANSFERS),
+        "examinations.md": (_examinations, [*plan.JOINED, plan.OUTCOME], ()),
+        "detectors.md": (_detectors, plan.DETECTORS, ()),
+    }
+    for name, (page, rows, evaluations) in pages.items():
+        folders = [*(f"{row.name}-{seed}" for row in rows for seed in row.seeds), *evaluations]
+        if all(is_finished(runs / folder) for folder in folders):
+            write_text(RESULTS / name, text := page(runs))
+            print(text)

@@ -8,6 +8,7 @@ defaults:
   - override /balance: none
   - _self_
 
+tuned_on: [circor, kauh, pascal, respiratory_tr, sprsound, sprsound_recordings]
 audio:
   window_seconds: 4.0
 features:

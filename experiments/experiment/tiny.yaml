@@ -5,7 +5,7 @@ defaults:
   - override /model: dscnn
   - override /trainer: fixed
 
-tuned_on: [kauh, pascal, respiratory_tr, sprsound]
+tuned_on: [circor, kauh, pascal, respiratory_tr, sprsound]
 split:
   validation_share: 0.0
 features:

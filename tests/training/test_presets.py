@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from experiments.best.plan import BEST, TINY
+from experiments.best.plan import BEST, JOINED, TINY
 from stetho.data.balance import check_balance
 from stetho.models.classifier import Classifier, is_time_averaged
 from stetho.training.compose import compose_config, compose_jobs
@@ -64,7 +64,7 @@ def test_cnn_copd_has_five_front_ends_of_forty_rows_with_and_without_copies():
     assert {(job["features"]["rows"], job["features"]["hop"]) for job in jobs} == {(40, 512)}
 
 
-@pytest.mark.parametrize("row", [*BEST, *TINY], ids=lambda row: row.name)
+@pytest.mark.parametrize("row", [*BEST, *TINY, *JOINED], ids=lambda row: row.name)
 def test_our_own_presets_keep_their_datasets_task_and_five_patient_folds(row):
     config = compose_config(row.overrides)
     settings = RunSettings.from_config(config)

@@ -18,6 +18,12 @@ beats_floor: false # a linear model on the average log-mel spectrum
 min_sensitivity: 0.8
 min_specificity: false
 
+# Only for a model of findings or events. Each judges the finding that does worst.
+min_finding_auroc: false
+min_onset_f1: false
+min_overlap_f1: false
+max_false_alarms_a_minute: false # in normal recordings
+
 # The champion's metric, on the recordings that both were tested on.
 no_worse_than_champion:
   margin: 0.0 # how far below the champion is still no worse

@@ -27,6 +27,15 @@ class Stretches:
     def on_one_timeline(self) -> tuple[np.ndarray, np.ndarray]:
         return self.recording * _APART + self.start, self.recording * _APART + self.end
 
+    def merged(self) -> "Stretches":
+        """Stretches that share time become one."""
+        if not len(self.start):
+            return self
+        own = self[np.argsort(self.on_one_timeline()[0], kind="stable")]
+        start, end = own.on_one_timeline()
+        firsts = np.flatnonzero(np.append(True, start[1:] >= np.maximum.accumulate(end)[:-1] - _ROUNDING))
+        return Stretches(own.recording[firsts], own.start[firsts], np.maximum.reduceat(own.end, firsts))
+
     def overlap(self, others: "Stretches") -> np.ndarray:
         """For each stretch, whether it shares time with any of `others`."""
         (start, end), (other_start, other_end) = self.on_one_timeline(), others.on_one_timeline()

@@ -1,5 +1,6 @@
 """The figures of each finding and of events, from a run's tables, with intervals over patients."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -68,7 +69,7 @@ def _group_codes(model: Resampled) -> np.ndarray:
     return np.unique(model.groups, return_inverse=True)[1]
 
 
-def _weights_in_blocks(model: Resampled, rows: np.ndarray) -> Any:
+def _weights_in_blocks(model: Resampled, rows: np.ndarray) -> Iterator[np.ndarray]:
     """How often each of `rows` is drawn, (rows, draws), a few draws at a time."""
     codes = _group_codes(model)[rows]
     for first in range(0, model.group_weights.shape[1], _DRAWS_PER_BLOCK):
@@ -97,7 +98,9 @@ def _of_events(run: ScoredRun, truth: Truth, events: pd.DataFrame) -> dict[str, 
     info, model = truth.info, run.model
 
     def count(findings: list[str]) -> Counts:
-        return truth.reference(findings).count(stretches_of(events[events["label"].isin(findings)]))
+        # A wheeze and a crackle at once are one sign, and not a hit and a false alarm.
+        found = stretches_of(events[events["label"].isin(findings)]).merged()
+        return truth.reference(findings).count(found)
 
     counts = {name: count([name]) for name in info.findings}
     if len(info.signs) > 1:

@@ -165,6 +165,14 @@ def _about_the_baselines(info: RunInfo, metrics: dict[str, Any]) -> Iterator[tup
 
 
 def _about_the_figures(info: RunInfo, metrics: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if uncut := metrics.get("uncut"):
+        message = (
+            "The headline needs a person to cut out each event. In an uncut window, "
+            f"{METRICS[info.headline]} is {show(uncut['events'])}."
+        )
+        if whole := uncut["recordings"]:
+            message += f" On whole recordings, AUROC is {show(whole['auroc'])}."
+        yield "cut", message
     classes = metrics["per_class"]
     answered = [label for label, figures in classes.items() if figures["precision"]["value"] is not None]
     if len(answered) == 1 and sum(figures["items"] > 0 for figures in classes.values()) > 1:

@@ -1,5 +1,6 @@
 """From a run folder's tables to its metrics.json."""
 
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,13 @@ from stetho.evaluation.added_value import added_value
 from stetho.evaluation.comparison import compare_with_baselines, verdict
 from stetho.evaluation.cost import costs
 from stetho.evaluation.examinations import EXAMINATIONS_FILE
+from stetho.evaluation.finding_figures import finding_figures
 from stetho.evaluation.findings import find_warnings
 from stetho.evaluation.intervals import RESAMPLES
 from stetho.evaluation.operating_point import operating_point
 from stetho.evaluation.scored_run import ScoredRun
 from stetho.evaluation.tables import write_table
+from stetho.evaluation.uncut import uncut_figures
 
 METRICS_FILE = "metrics.json"
 _FORMAT_VERSION = 2
@@ -23,7 +26,7 @@ _FORMAT_VERSION = 2
 def evaluate_run(folder: Path) -> dict[str, Any]:
     """Compute every figure of a run, write them to metrics.json and return them."""
     run = ScoredRun.load(folder)
-    metrics = _figures_of(run)
+    metrics = _figures_of(folder, run)
     if run.examinations is not None:
         write_table(
             folder / EXAMINATIONS_FILE, run.examinations.as_table(run.model.probabilities, run.model.said)
@@ -32,7 +35,7 @@ def evaluate_run(folder: Path) -> dict[str, Any]:
     return metrics
 
 
-def _figures_of(run: ScoredRun) -> dict[str, Any]:
+def _figures_of(folder: Path, run: ScoredRun) -> dict[str, Any]:
     info, model = run.info, run.model
     baselines = compare_with_baselines(run)
     metrics = {
@@ -67,7 +70,9 @@ def _figures_of(run: ScoredRun) -> dict[str, Any]:
         "calibration": breakdown.calibration(run),
         "per_fold": breakdown.per_fold(run),
         "subgroups": breakdown.subgroups(run),
+        **finding_figures(folder, run),
     }
+    metrics["uncut"] = uncut_figures(folder, run, (metrics["per_recording"] or metrics)["operating_point"])
     metrics["warnings"] = find_warnings(info, metrics)
     return metrics
 
@@ -90,7 +95,9 @@ def read_metrics(folder: Path) -> dict[str, Any]:
 def metrics_to_judge(folder: Path) -> dict[str, Any]:
     """The verdicts of format 1 let too much luck through, so they are made afresh. The file is kept."""
     stored = read_metrics(folder)
-    return stored if stored["format_version"] == _FORMAT_VERSION else _figures_of(ScoredRun.load(folder))
+    return (
+        stored if stored["format_version"] == _FORMAT_VERSION else _figures_of(folder, ScoredRun.load(folder))
+    )
 
 
 def flat_metrics(metrics: dict[str, Any]) -> dict[str, float]:
@@ -117,4 +124,23 @@ def flat_metrics(metrics: dict[str, Any]) -> dict[str, float]:
         flat["cost"] = cost["value"]
     if point := metrics["operating_point"]:
         flat |= {f"operating_{name}": point[name]["value"] for name in ("sensitivity", "specificity")}
+    flat |= _flat_findings(metrics)
     return {name: float(value) for name, value in flat.items() if value is not None}
+
+
+def _flat_findings(metrics: dict[str, Any]) -> dict[str, float | None]:
+    uncut = metrics.get("uncut") or {}
+    sections = [
+        *metrics.get("findings", {}).items(),
+        *metrics.get("events", {}).get("by_finding", {}).items(),
+        ("heart_rate", metrics.get("heart_rate") or {}),
+        ("uncut", {"headline": uncut.get("events")}),
+        ("uncut_recordings", uncut.get("recordings") or {}),
+    ]
+    # A finding is named by the user, and MLflow takes few characters in a column's name.
+    return {
+        re.sub(r"\W+", "_", f"{section[:100]}_{name}"): figure["value"]
+        for section, figures in sections
+        for name, figure in figures.items()
+        if isinstance(figure, dict)
+    }

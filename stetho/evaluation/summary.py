@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from stetho.evaluation.finding_sections import Section, finding_sections
 from stetho.evaluation.findings import (
     added_value_sentence,
     beaten_sentence,
@@ -56,11 +57,19 @@ def summary_lines(info: RunInfo, metrics: dict[str, Any]) -> list[str]:
         )
     if metrics.get("cost"):
         lines += _cost_lines(metrics, width)
+    for section in finding_sections(metrics):
+        lines += _section_lines(section)
     lines += filter(
         None, [*scope_sentences(metrics), beaten_sentence(metrics), added_value_sentence(metrics)]
     )
     lines += [f"Warning: {warning['message']}" for warning in metrics["warnings"]]
     return lines + [f"Note: {note}" for note in info.notes]
+
+
+def _section_lines(section: Section) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*section.rows, strict=True)]
+    rows = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in section.rows]
+    return [f"{section.heading}:", *(f"  {row}" for row in rows)]
 
 
 def _label(baseline: dict[str, Any]) -> str:

@@ -7,6 +7,7 @@ from jinja2 import Environment, StrictUndefined
 
 from stetho._paths import shipped
 from stetho.edge.spec import ModelSpec
+from stetho.evaluation.finding_sections import finding_sections
 from stetho.evaluation.findings import added_value_sentence, beaten_sentence, scope_sentences, show, show_cost
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.results import read_metrics
@@ -42,6 +43,7 @@ def render_card(run: Path, name: str) -> str:
         beaten=beaten_sentence(metrics),
         added=added_value_sentence(metrics),
         scope=scope_sentences(metrics),
+        sections=finding_sections(metrics),
         sweep=info.provenance.get("sweep"),
         items=len(items),
         patients=items["patient"].nunique(),

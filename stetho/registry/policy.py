@@ -67,6 +67,10 @@ class Policy(_Section):
     pi: Annotated[BundleRule | None, _CAN_BE_OFF]
     esp32: Annotated[BundleRule | None, _CAN_BE_OFF]
     tuned_apart: bool = False
+    min_finding_auroc: _Share = None
+    min_onset_f1: _Share = None
+    min_overlap_f1: _Share = None
+    max_false_alarms_a_minute: _Size = None
 
 
 class _Loader(yaml.SafeLoader):

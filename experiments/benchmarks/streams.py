@@ -1,10 +1,11 @@
 """Holds many real-time streams against one `stetho serve`, and measures loss and lag.
 
-    python -m experiments.benchmarks.streams BUNDLE [--streams 32] [--seconds 30]
+    python -m experiments.benchmarks.streams BUNDLE [--streams 32] [--seconds 30] [--corpus kauh]
 
-Each stream plays its own KAUH recording at 8 kHz, a quarter of a second a request, as the ESP32 does. The
+Each stream plays its own recording at 8 kHz, a quarter of a second a request, as the ESP32 does. The
 senders share the machine with the server. Lag is how old the newest sample in a stream's result is when
-the result is read, so it includes the wait for the next request to fill.
+the result is read, so it includes the wait for the next request to fill. With a detector, one stream is
+also watched as the page watches it, with its events and spectrogram.
 """
 
 import argparse
@@ -30,7 +31,7 @@ from stetho.corpora.catalog import read_named
 from stetho.edge.decode import decode, resample
 from stetho.edge.files import write_text
 
-RESULT = Path(__file__).parents[1] / "results" / "streams.txt"
+RESULTS = Path(__file__).parents[1] / "results"
 RATE, PIECE = 8000, 2000
 
 
@@ -64,8 +65,9 @@ class Stream:
         return time.monotonic() - self.began - len(self.samples) / RATE
 
 
-def _sounds(count: int, seconds: int) -> list[np.ndarray]:
-    files = [decode(Path(path)) for path in read_named("kauh").recordings["path"][:count]]
+def _sounds(corpus: str, count: int, seconds: int) -> list[np.ndarray]:
+    paths = read_named(corpus).recordings["path"].dropna().unique()[:count]
+    files = [decode(Path(path)) for path in paths]
     looped = [np.resize(resample(audio.samples, audio.rate, RATE), seconds * RATE) for audio in files]
     return [np.clip(samples * 32768, -32768, 32767).astype("<i2") for samples in looped]
 
@@ -77,18 +79,41 @@ def _samples_intact(client: Client, streams: list[Stream]) -> int:
     intact = 0
     for stream in streams:
         stored, _ = soundfile.read(io.BytesIO(archive.read(f"audio/{stream.id}.wav")), dtype="int16")
-        intact += np.count_nonzero(stored == stream.samples[: len(stored)])
+        intact += int(np.count_nonzero(stored == stream.samples[: len(stored)]))
     return intact
 
 
-def _measure(port: int, server: psutil.Process, sounds: list[np.ndarray]) -> str:
+def _watch(port: int, stream: Stream) -> list[float]:
+    """The lag of a stream's events, read as often as the page reads them."""
+    client, lags = Client(port), []
+    time.sleep(max(stream.began + 1 - time.monotonic(), 0))
+    while time.monotonic() < stream.began + len(stream.samples) / RATE - 1:
+        seen = json.loads(client.ask("GET", f"/api/streams/{stream.id}"))
+        lags.append(time.monotonic() - stream.began - seen["result_seconds"])
+        client.ask("GET", f"/api/recordings/{stream.id}/spectrogram?last_seconds=8")
+        time.sleep(0.4)
+    return lags
+
+
+def _detector_lines(client: Client, lags: list[float]) -> str:
+    results = [stored["result"] for stored in json.loads(client.ask("GET", "/api/recordings?limit=1000"))]
+    events = sum(sum((result["event_counts"] or {}).values()) for result in results)
+    return (
+        f"watched stream behind    median {np.median(lags):.2f} s, worst {max(lags):.2f} s\n"
+        f"events stored            {events:,}\n"
+    )
+
+
+def _measure(port: int, server: psutil.Process, sounds: list[np.ndarray]) -> tuple[str, str]:
+    """The name of the result's file, and its text."""
     client, lags, memory = Client(port), [], 0
-    model = json.loads(client.ask("GET", "/api/status"))["model"]["version"]
+    model = json.loads(client.ask("GET", "/api/status"))["model"]
     starts = time.monotonic() + np.random.default_rng(0).uniform(0.2, 1.2, len(sounds))
     streams = {f"{n:032x}": Stream(f"{n:032x}", sound, starts[n]) for n, sound in enumerate(sounds)}
     server.cpu_percent()
-    with ThreadPoolExecutor(len(streams)) as pool:
+    with ThreadPoolExecutor(len(streams) + 1) as pool:
         playing = [pool.submit(stream.play, port) for stream in streams.values()]
+        watching = pool.submit(_watch, port, streams[f"{0:032x}"]) if model["kind"] == "events" else None
         while not all(future.done() for future in playing):
             live, now = json.loads(client.ask("GET", "/api/streams")), time.monotonic()
             lags += [now - streams[seen["id"]].began - seen["result_seconds"] for seen in live]
@@ -97,15 +122,18 @@ def _measure(port: int, server: psutil.Process, sounds: list[np.ndarray]) -> str
     finals, load = [future.result() for future in playing], server.cpu_percent()
     sent = sum(map(len, sounds))
     median, high, worst = np.quantile(lags, [0.5, 0.99, 1])
-    return (
+    text = (
         f"{len(sounds)} streams of {len(sounds[0]) // RATE} s at {RATE} Hz; "
-        f"model {model}; {os.cpu_count()} cores\n"
+        f"model {model['version']}; {os.cpu_count()} cores\n"
         f"samples lost or changed  {sent - _samples_intact(client, list(streams.values()))} of {sent:,}\n"
         f"live result behind       median {median:.2f} s, 99% {high:.2f} s, worst {worst:.2f} s"
         f" ({len(lags):,} readings)\n"
         f"final result behind      median {np.median(finals):.2f} s, worst {max(finals):.2f} s\n"
         f"server                   {load:.0f}% of one core, {memory / 1e6:.0f} MB at most\n"
     )
+    if watching:
+        return "streams_detector.txt", text + _detector_lines(client, watching.result())
+    return "streams.txt", text
 
 
 def main() -> None:
@@ -113,8 +141,9 @@ def main() -> None:
     parser.add_argument("bundle")
     parser.add_argument("--streams", type=int, default=32)
     parser.add_argument("--seconds", type=int, default=30)
+    parser.add_argument("--corpus", default="kauh", help="whose recordings to play; circor for a heart model")
     arguments = parser.parse_args()
-    sounds = _sounds(arguments.streams, arguments.seconds)
+    sounds = _sounds(arguments.corpus, arguments.streams, arguments.seconds)
     serve = [sys.executable, "-m", "stetho", "serve", arguments.bundle, "--port", "0", "--history"]
     with (
         tempfile.TemporaryDirectory() as history,
@@ -123,10 +152,10 @@ def main() -> None:
         try:
             announcement = next(line for line in server.stdout or () if line.startswith("Open "))
             port = int(announcement.split(":")[2].split("/")[0])
-            text = _measure(port, psutil.Process(server.pid), sounds)
+            name, text = _measure(port, psutil.Process(server.pid), sounds)
         finally:
             server.terminate()
-    write_text(RESULT, text)
+    write_text(RESULTS / name, text)
     print(text)
 
 

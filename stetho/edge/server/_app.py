@@ -15,12 +15,14 @@ from fastapi.security import HTTPBearer
 from starlette.requests import ClientDisconnect
 
 from ..errors import StethoError
+from ._examination_routes import examination_routes
+from ._examinations import Examinations
 from ._guard import Guard
 from ._history import History
 from ._history_routes import history_routes
 from ._live import LiveResults
 from ._model import ModelWatcher
-from ._results import classify_stored, describe
+from ._results import describe
 from ._schemas import Status
 from ._settings import Refusal, Settings
 from ._stream_routes import stream_routes
@@ -31,13 +33,14 @@ _log = logging.getLogger(__package__)
 
 
 def create_app(models: ModelWatcher, history: History, settings: Settings) -> FastAPI:
-    streams, live = Streams(history, settings), LiveResults(history)
+    streams, live, examinations = Streams(history, settings), LiveResults(history), Examinations(history)
 
     def finish_abandoned() -> None:
         streams.interrupt_idle()
         for recording in history.unclassified():
             with suppress(Refusal):  # deleted just now
-                classify_stored(models.current, history, recording.id)
+                history.classify(models.current, recording.id)
+        examinations.join_changed(models.current)
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
@@ -64,7 +67,8 @@ def create_app(models: ModelWatcher, history: History, settings: Settings) -> Fa
         dependencies=[Depends(HTTPBearer(auto_error=False))] if settings.token else [],
     )
     app.include_router(stream_routes(models, history, streams, live))
-    app.include_router(history_routes(models, history, settings))
+    app.include_router(history_routes(models, history, examinations, settings))
+    app.include_router(examination_routes(models, history, examinations))
 
     @app.get("/api/status")
     def get_status() -> Status:

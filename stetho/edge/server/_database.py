@@ -8,8 +8,7 @@ from pathlib import Path
 
 from ..errors import StethoError
 
-_SCHEMA_VERSION = 1
-_SCHEMA = (
+_VERSION_1 = (
     """CREATE TABLE recordings (
         id TEXT PRIMARY KEY,
         recorded_at REAL NOT NULL,
@@ -40,6 +39,45 @@ _SCHEMA = (
     "CREATE INDEX by_time ON recordings (recorded_at)",
     "CREATE INDEX unfinished ON recordings (state) WHERE result IS NULL",
 )
+_VERSION_2 = (
+    """CREATE TABLE examinations (
+        id TEXT PRIMARY KEY,
+        started_at REAL NOT NULL,
+        patient TEXT NOT NULL DEFAULT '',
+        label TEXT NOT NULL DEFAULT '',
+        note TEXT NOT NULL DEFAULT '',
+        sites TEXT NOT NULL, -- JSON, like the next two
+        skipped TEXT NOT NULL DEFAULT '[]',
+        result TEXT,
+        stale INTEGER NOT NULL DEFAULT 0 -- what is to be joined has changed since the result
+    )""",
+    """CREATE TABLE events (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, -- never used again, so a late review cannot reach another event
+        recording TEXT NOT NULL REFERENCES recordings ON DELETE CASCADE,
+        label TEXT NOT NULL,
+        start REAL NOT NULL, -- seconds, gaps included
+        end REAL NOT NULL,
+        probability REAL NOT NULL,
+        normal INTEGER NOT NULL,
+        model TEXT NOT NULL,
+        review TEXT CHECK (review IN ('confirmed', 'rejected'))
+    )""",
+    "ALTER TABLE recordings ADD COLUMN examination TEXT REFERENCES examinations ON DELETE CASCADE",
+    "ALTER TABLE recordings ADD COLUMN place INTEGER",  # its turn in the examination; clocks may jump
+    "CREATE INDEX by_examination ON recordings (examination, place)",
+    "CREATE INDEX by_recording ON events (recording, review)",
+    "CREATE INDEX unjoined ON examinations (id) WHERE stale",
+    """CREATE TRIGGER member_changed AFTER UPDATE OF result, site, examination ON recordings
+        WHEN old.result IS NOT new.result OR old.site != new.site OR old.examination IS NOT new.examination
+        BEGIN UPDATE examinations SET stale = 1 WHERE id IN (old.examination, new.examination); END""",
+    """CREATE TRIGGER member_deleted AFTER DELETE ON recordings WHEN NOT EXISTS (
+            SELECT 1 FROM recordings
+            WHERE examination = old.examination AND site = old.site AND place > old.place
+        )
+        BEGIN UPDATE examinations SET stale = 1 WHERE id = old.examination; END""",
+)
+_VERSIONS = (_VERSION_1, _VERSION_2)  # each leads on from the one before
+_SCHEMA_VERSION = len(_VERSIONS)
 
 
 class Database:
@@ -69,8 +107,8 @@ class Database:
                     f"{path} has schema version {version}, and this stetho reads up to {_SCHEMA_VERSION}. "
                     "Upgrade stetho."
                 )
-            if version == 0:
-                for statement in (*_SCHEMA, f"PRAGMA user_version = {_SCHEMA_VERSION}"):
+            for reached, statements in enumerate(_VERSIONS[version:], version + 1):
+                for statement in (*statements, f"PRAGMA user_version = {reached}"):
                     sql.execute(statement)
 
     @contextmanager

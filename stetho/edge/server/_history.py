@@ -5,14 +5,28 @@ import sqlite3
 import time
 import uuid
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ._database import Database
-from ._schemas import Changes, Patient, Recording, Result, Summary, Window
+from ._events import read_events, review_event, save_events
+from ._members import place_in_examination
+from ._results import Heard, classify
+from ._schemas import Changes, Patient, Recording, Review, Summary
 from ._settings import Refusal
 from ._sound import Sound, as_int16, find_gaps
+
+if TYPE_CHECKING:
+    from ..bundle import Bundle
+
+# An examination's label does not pass to a recording that was skipped or replaced.
+_EXPORTABLE = """(received > 0 AND (label != ''
+    OR EXISTS (SELECT 1 FROM events WHERE recording = recordings.id AND review IS NOT NULL)
+    OR EXISTS (SELECT 1 FROM examinations WHERE id = recordings.examination AND label != ''
+        AND recordings.site NOT IN (SELECT value FROM json_each(skipped))
+        AND recordings.place = (SELECT max(place) FROM recordings AS other
+            WHERE other.examination = recordings.examination AND other.site = recordings.site))))"""
 
 
 def find_row(sql: sqlite3.Connection, recording: str) -> sqlite3.Row | None:
@@ -42,20 +56,30 @@ def _fields(row: sqlite3.Row) -> dict[str, Any]:
     }
 
 
-def _save_result(sql: sqlite3.Connection, recording: str, result: Result, timeline: list[Window]) -> None:
+def select(sql: sqlite3.Connection, clause: str, *values: Any) -> list[Summary]:
+    return [
+        Summary(**_fields(row)) for row in sql.execute(f"SELECT * FROM recordings WHERE {clause}", values)
+    ]
+
+
+def _save_result(sql: sqlite3.Connection, recording: str, heard: Heard) -> None:
+    timeline = json.dumps([window.model_dump() for window in heard.timeline])
     sql.execute(
         "UPDATE recordings SET result = ?, timeline = ? WHERE id = ?",
-        (result.model_dump_json(), json.dumps([window.model_dump() for window in timeline]), recording),
+        (heard.result.model_dump_json(), timeline, recording),
     )
+    save_events(sql, recording, heard.events)
 
 
 def _change(sql: sqlite3.Connection, recording: str, changes: Changes) -> None:
+    before = _existing_row(sql, recording)
     sql.execute(
         """UPDATE recordings SET patient = coalesce(:patient, patient), site = coalesce(:site, site),
         label = coalesce(:label, label), note = coalesce(:note, note),
         recorded_at = coalesce(:recorded_at, recorded_at) WHERE id = :id""",
         {**changes.model_dump(), "id": recording},
     )
+    place_in_examination(sql, before, changes)
 
 
 class History:
@@ -63,7 +87,7 @@ class History:
         self.folder = folder
         self.database = Database(folder)
 
-    def add(self, sound: Sound, details: Changes, result: Result, timeline: list[Window]) -> str:
+    def add(self, sound: Sound, details: Changes, heard: Heard) -> str:
         recording, now = uuid.uuid4().hex, time.time()
         compact = as_int16(sound.samples)
         samples = sound.samples.astype("<f4") if compact is None else compact
@@ -75,26 +99,35 @@ class History:
             )
             add_chunk(sql, recording, 0, samples)
             _change(sql, recording, details)
-            _save_result(sql, recording, result, timeline)
+            _save_result(sql, recording, heard)
         return recording
 
-    def save_result(self, recording: str, length: int, result: Result, timeline: list[Window]) -> None:
-        """Does nothing if the recording has been deleted, reopened or lengthened since it had `length`."""
+    def classify(self, model: "Bundle", recording: str) -> None:
+        """Stores nothing if the recording is deleted, reopened or lengthened meanwhile."""
+        sound = self.sound(recording)
+        heard = classify(model, sound)
         with self.database.transaction(write=True) as sql:
             row = find_row(sql, recording)
-            if row and row["state"] != "open" and row["length"] == length:
-                _save_result(sql, recording, result, timeline)
+            if row and row["state"] != "open" and row["length"] == sound.length:
+                _save_result(sql, recording, heard)
 
     def change(self, recording: str, changes: Changes) -> None:
         with self.database.transaction(write=True) as sql:
-            _existing_row(sql, recording)
             _change(sql, recording, changes)
 
-    def delete(self, *, recording: str | None = None, patient: str | None = None) -> None:
+    def review(self, recording: str, event: int, review: Review | None) -> None:
         with self.database.transaction(write=True) as sql:
-            whom = (recording, patient)
-            sql.execute("INSERT INTO deleted SELECT id FROM recordings WHERE id = ? OR patient = ?", whom)
-            if not sql.execute("DELETE FROM recordings WHERE id = ? OR patient = ?", whom).rowcount:
+            review_event(sql, recording, event, review)
+
+    def delete(
+        self, *, recording: str | None = None, patient: str | None = None, examination: str | None = None
+    ) -> None:
+        with self.database.transaction(write=True) as sql:
+            which, whom = "id = ? OR patient = ? OR examination = ?", (recording, patient, examination)
+            sql.execute(f"INSERT INTO deleted SELECT id FROM recordings WHERE {which}", whom)
+            gone = sql.execute(f"DELETE FROM recordings WHERE {which}", whom).rowcount
+            gone += sql.execute("DELETE FROM examinations WHERE patient = ? OR id = ?", whom[1:]).rowcount
+            if not gone:
                 raise Refusal(404, "There is nothing of that name to delete. It may be gone already.")
         self.database.empty_journal()
 
@@ -103,7 +136,9 @@ class History:
             row = _existing_row(sql, recording)
             query = "SELECT first, count FROM chunks WHERE recording = ? ORDER BY first"
             pieces = sql.execute(query, (recording,)).fetchall()
+            events = read_events(sql, recording)
         details = {
+            "events": events,
             "gaps": find_gaps(pieces, row["length"], row["rate"]),
             "timeline": json.loads(row["timeline"] or "[]"),
             "device_result": json.loads(row["device_result"] or "null"),
@@ -136,16 +171,16 @@ class History:
     def unclassified(self) -> list[Summary]:
         return self._select("result IS NULL AND state != 'open'")
 
-    def labelled(self) -> list[Summary]:
-        return self._select("label != '' AND patient != '' AND received > 0 ORDER BY recorded_at")
+    def exportable(self) -> list[Summary]:
+        return self._select(f"patient != '' AND {_EXPORTABLE} ORDER BY recorded_at")
 
     def patients(self) -> list[Patient]:
         with self.database.transaction() as sql:
-            query = """SELECT patient, count(*) AS recordings, sum(label != '') AS labelled FROM recordings
+            query = f"""SELECT patient, count(*) AS recordings, sum(label != '') AS labelled,
+                sum({_EXPORTABLE}) AS exportable FROM recordings
                 GROUP BY patient ORDER BY max(recorded_at) DESC"""
             return [Patient(**row) for row in sql.execute(query)]
 
     def _select(self, clause: str, *values: Any) -> list[Summary]:
         with self.database.transaction() as sql:
-            rows = sql.execute(f"SELECT * FROM recordings WHERE {clause}", values).fetchall()
-        return [Summary(**_fields(row)) for row in rows]
+            return select(sql, clause, *values)

@@ -3,20 +3,23 @@
 from typing import Annotated
 
 from anyio import CapacityLimiter, to_thread
-from fastapi import APIRouter, Form, Query, Response, UploadFile
+from fastapi import APIRouter, Form, Path, Query, Response, UploadFile
 from fastapi.responses import StreamingResponse
 
 from ..decode import decode
+from ._examinations import Examinations
 from ._export import export_archive
 from ._history import History
 from ._model import ModelWatcher
 from ._results import classify
-from ._schemas import Changes, Name, Note, Patient, Recording, Spectrogram, Summary
+from ._schemas import Changes, EventChanges, Name, Note, Patient, Recording, Spectrogram, Summary
 from ._settings import HIGHEST_RATE, Refusal, Settings
 from ._sound import Sound, playback_wav, spectrogram
 
 
-def history_routes(models: ModelWatcher, history: History, settings: Settings) -> APIRouter:
+def history_routes(
+    models: ModelWatcher, history: History, examinations: Examinations, settings: Settings
+) -> APIRouter:
     router = APIRouter(prefix="/api", tags=["history"])
     # Uploads wait their turn apart from the threads that acknowledge streams, and memory stays bounded.
     decoders = CapacityLimiter(2)
@@ -27,7 +30,7 @@ def history_routes(models: ModelWatcher, history: History, settings: Settings) -
         if len(audio.samples) > settings.max_seconds * HIGHEST_RATE:
             raise Refusal(413, f"{name} has too many samples. Export it at {HIGHEST_RATE:,} Hz or less.")
         sound = Sound.whole(audio.samples, audio.rate)
-        return history.recording(history.add(sound, details, *classify(models.current, sound)))
+        return history.recording(history.add(sound, details, classify(models.current, sound)))
 
     @router.post("/recordings", status_code=201)
     async def upload_recording(
@@ -36,9 +39,10 @@ def history_routes(models: ModelWatcher, history: History, settings: Settings) -
         site: Annotated[Name, Form()] = "",
         label: Annotated[Name, Form()] = "",
         note: Annotated[Note, Form()] = "",
+        examination: Annotated[Name, Form()] = "",
     ) -> Recording:
         """Classify a file in any format that stetho reads, and keep it."""
-        details = Changes(patient=patient, site=site, label=label, note=note)
+        details = Changes(patient=patient, site=site, label=label, note=note, examination=examination)
         return await to_thread.run_sync(store_upload, file, details, limiter=decoders)
 
     @router.get("/recordings")
@@ -59,6 +63,13 @@ def history_routes(models: ModelWatcher, history: History, settings: Settings) -
         history.change(recording, changes)
         return history.recording(recording)
 
+    @router.patch("/recordings/{recording}/events/{event}", status_code=204)
+    def review_event(
+        recording: str, event: Annotated[int, Path(ge=0, lt=2**63)], changes: EventChanges
+    ) -> None:
+        """Confirm or reject an event, or with null take that back."""
+        history.review(recording, event, changes.review)
+
     @router.delete("/recordings/{recording}", status_code=204)
     def delete_recording(recording: str) -> None:
         history.delete(recording=recording)
@@ -69,8 +80,10 @@ def history_routes(models: ModelWatcher, history: History, settings: Settings) -
         return Response(playback_wav(history.sound(recording)), media_type="audio/wav")
 
     @router.get("/recordings/{recording}/spectrogram")
-    def get_spectrogram(recording: str) -> Spectrogram:
-        return spectrogram(history.sound(recording))
+    def get_spectrogram(
+        recording: str, last_seconds: Annotated[float | None, Query(gt=0, le=3600)] = None
+    ) -> Spectrogram:
+        return spectrogram(history.sound(recording, last_seconds), last_seconds)
 
     @router.get("/patients")
     def list_patients() -> list[Patient]:
@@ -79,15 +92,19 @@ def history_routes(models: ModelWatcher, history: History, settings: Settings) -
 
     @router.delete("/patients", status_code=204)
     def delete_patient(patient: Name) -> None:
-        """Delete every recording of one patient."""
+        """Delete every recording and examination of one patient."""
         history.delete(patient=patient)
 
     @router.get("/export", response_class=Response)
     def export_dataset() -> Response:
-        """A ZIP archive for `dataset=custom`, of the recordings with a patient and a clinician's label."""
-        if not (recordings := history.labelled()):
-            raise Refusal(409, "No recording has both a patient and a clinician's label. Label some first.")
+        """A ZIP archive for `dataset=custom`, of the recordings with a patient and a clinician's word."""
+        if not (recordings := history.exportable()):
+            raise Refusal(409, "No recording has both a patient and a clinician's label or review. Add one.")
         headers = {"Content-Disposition": 'attachment; filename="stetho-history.zip"'}
-        return StreamingResponse(export_archive(history, recordings), 200, headers, "application/zip")
+        visits = {recording.examination for recording in recordings}
+        examined = [one for one in examinations.latest(models.current) if one.id in visits]
+        return StreamingResponse(
+            export_archive(history, recordings, examined), 200, headers, "application/zip"
+        )
 
     return router

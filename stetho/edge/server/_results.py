@@ -1,21 +1,32 @@
 """Turns a model's prediction into the result that the page shows."""
 
 import logging
-from typing import TYPE_CHECKING
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import StethoError
 from ..windows import strip_padding, window_starts
-from ._history import History
-from ._schemas import ModelInfo, OperatingPoint, Result, Window
+from ._schemas import Event, Window
 from ._sound import Sound
+from ._verdicts import ModelInfo, OperatingPoint, Result
 
 if TYPE_CHECKING:
+    from .. import spec as specs
     from ..bundle import Bundle
 
 _MOST_LOST = 0.1  # share of a recording
 _log = logging.getLogger(__package__)
+
+
+@dataclass(frozen=True)
+class Heard:
+    result: Result
+    timeline: list[Window] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
 
 
 def describe(model: "Bundle") -> ModelInfo:
@@ -23,13 +34,16 @@ def describe(model: "Bundle") -> ModelInfo:
     caveats = {
         "The model was trained on synthetic sound, so it says nothing about a patient.": spec.synthetic,
         "The model was tested on patients it had trained on, so its scores are too high.": spec.leaky,
-        "The model was trained on single breaths, and this is its mean over time.": spec.unit == "event",
     }
     return ModelInfo(
         version=model.version,
         classes=spec.classes,
         normal_class=spec.normal_class,
         caveats=[caveat for caveat, applies in caveats.items() if applies],
+        kind=spec.kind,
+        findings=spec.findings,
+        normal_events=spec.normal_events,
+        threshold=spec.operating_point.threshold if spec.operating_point else None,
     )
 
 
@@ -40,30 +54,63 @@ def make_result(model: "Bundle", probabilities: dict[str, float], warnings: list
     return result
 
 
-def classify(model: "Bundle", sound: Sound) -> tuple[Result, list[Window]]:
+def with_figures(
+    reached: dict[str, Any] | None, stored: "specs.OperatingPoint | None"
+) -> OperatingPoint | None:
+    """A prediction's flag, beside what its threshold was measured to do."""
+    return OperatingPoint(**vars(stored) | reached) if reached and stored else None
+
+
+def count_events(events: Sequence[Event]) -> dict[str, int]:
+    return dict(Counter(event.label for event in events))
+
+
+def classify(model: "Bundle", sound: Sound) -> Heard:
     """Never raises: sound that the model cannot read is still worth keeping."""
     if not len(sound.samples):
-        return make_result(model, {}, ["No sound arrived. Record again."]), []
+        return Heard(make_result(model, {}, ["No sound arrived. Record again."]))
     try:
         prediction = model.predict(sound.samples, sound.rate)
         if not np.isfinite(prediction.window_probabilities).all():
             raise StethoError("its answer is not a number")
     except Exception as error:
         _log.warning("The model failed on a recording: %r", error)
-        return make_result(model, {}, [f"The model cannot read this sound ({error}). Record again."]), []
+        return Heard(make_result(model, {}, [f"The model cannot read this sound ({error}). Record again."]))
     warnings = list(prediction.warnings)
     if (lost := 1 - len(sound.samples) / sound.length) > _MOST_LOST:
         warnings.append(f"{lost:.0%} of the sound was lost on the way: check the network. Record again.")
     result = make_result(model, prediction.probabilities, warnings)
-    if not warnings and prediction.operating_point and (stored := model.spec.operating_point):
-        wanted = stored.wanted_sensitivity
-        result.operating_point = OperatingPoint(**prediction.operating_point, wanted_sensitivity=wanted)
-    return result, _timeline(model, sound, prediction.window_probabilities)
+    result.notes = list(prediction.notes)
+    timeline = _timeline(model, sound, prediction.window_probabilities)
+    if warnings:
+        return Heard(result, timeline)
+    events = [
+        Event(
+            label=event.label,
+            start=event.start,
+            end=event.end,
+            probability=round(event.probability, 4),
+            normal=event.label in model.spec.normal_events,
+            model=model.version,
+        )
+        for event in prediction.events or []
+    ]
+    result.operating_point = with_figures(prediction.operating_point, model.spec.operating_point)
+    result.findings, result.heart_rate = prediction.findings, prediction.heart_rate
+    result.event_counts = None if prediction.events is None else count_events(events)
+    return Heard(result, timeline, on_the_clock(events, sound))
 
 
-def classify_stored(model: "Bundle", history: History, recording: str) -> None:
-    sound = history.sound(recording)
-    history.save_result(recording, sound.length, *classify(model, sound))
+def on_the_clock(events: list[Event], sound: Sound, skipped: int = 0) -> list[Event]:
+    """Events timed in the samples after the first `skipped`, moved past the recording's gaps."""
+    edges = np.array([(event.start, event.end) for event in events]).reshape(-1, 2)
+    # An event ends with its last sample, and so before a gap that follows it.
+    inside = skipped + np.round(edges * sound.rate).astype(int) - [0, 1]
+    times = sound.seconds_at(inside.clip(0, len(sound.samples) - 1)) + np.array([0, 1 / sound.rate])
+    return [
+        event.model_copy(update={"start": start, "end": end})
+        for event, (start, end) in zip(events, times.round(4).tolist(), strict=True)
+    ]
 
 
 def _timeline(model: "Bundle", sound: Sound, by_window: np.ndarray) -> list[Window]:

@@ -6,6 +6,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from ._verdicts import JoinedResult, ModelInfo, Result
+
 
 def _tidy(text: str) -> str:
     if re.search(r"[\x00-\x08\x0b-\x1f\x7f]", text := text.replace("\r\n", "\n")):
@@ -17,33 +19,33 @@ def _one_line(text: str) -> str:
     return " ".join(_tidy(text).split())
 
 
+def _distinct(names: list[str]) -> list[str]:
+    return list(dict.fromkeys(filter(None, names)))
+
+
 Name = Annotated[str, Field(max_length=200), AfterValidator(_one_line)]
 Note = Annotated[str, Field(max_length=5000), AfterValidator(_tidy)]
 Moment = Annotated[float, Field(ge=0, le=1e10, description="seconds since 1970, UTC")]
 Probabilities = dict[Name, Annotated[float, Field(ge=0, le=1.001)]]
+Review = Literal["confirmed", "rejected"]
+Sites = Annotated[list[Name], Field(max_length=200), AfterValidator(_distinct)]
 
 
-class ModelInfo(BaseModel):
-    version: str
-    classes: list[str]
-    normal_class: str | None
-    caveats: list[str]
+class Event(BaseModel):
+    id: int | None = Field(default=None, description="null while it is provisional")
+    label: str
+    start: float
+    end: float
+    probability: float
+    normal: bool = Field(description="no sign of disease, like a heart's S1")
+    model: str = Field(description="the version that marked it")
+    review: Review | None = Field(default=None, description="the clinician's; null if only model-labelled")
 
 
-class OperatingPoint(BaseModel):
-    threshold: float
-    wanted_sensitivity: float
-    score: float = Field(description="1 - the probability of the normal class")
-    flagged: bool
+class EventChanges(BaseModel):
+    model_config = ConfigDict(extra="forbid")
 
-
-class Result(BaseModel):
-    model: ModelInfo
-    label: str | None = Field(default=None, description="the most probable class; null with warnings")
-    probabilities: dict[str, float] = {}
-    warnings: list[str] = Field([], description="reasons to record again, and to ignore the probabilities")
-    operating_point: OperatingPoint | None = None
-    notice: str = "This is not a diagnosis. stetho is a research tool, not a medical device."
+    review: Review | None
 
 
 class Window(BaseModel):
@@ -72,6 +74,7 @@ class Summary(BaseModel):
     label: str = Field(description="the clinician's own; the model never sets it")
     note: str
     device: str
+    examination: str | None
     rate: int
     seconds: float = Field(description="gaps included")
     lost_seconds: float
@@ -81,6 +84,7 @@ class Summary(BaseModel):
 class Recording(Summary):
     gaps: list[Gap]
     timeline: list[Window]
+    events: list[Event]
     device_result: DeviceResult | None = Field(description="the streaming device's own answer")
 
 
@@ -88,6 +92,10 @@ class LiveStream(Summary):
     """`result` is provisional here: the mean over the latest window at each update so far."""
 
     result_seconds: float = Field(description="how far into the recording the result reaches")
+
+
+class WatchedStream(LiveStream):
+    events: list[Event]
 
 
 class Changes(BaseModel):
@@ -98,12 +106,44 @@ class Changes(BaseModel):
     label: Name | None = None
     note: Note | None = None
     recorded_at: Moment | None = None
+    examination: Name | None = Field(default=None, description="the id of one to join, or empty to leave it")
+
+
+class Site(BaseModel):
+    site: str
+    state: Literal["waiting", "listening", "recorded", "record_again", "skipped"]
+    recording: Summary | None = Field(description="the newest at this site")
+
+
+class Examination(BaseModel):
+    id: str
+    started_at: Moment
+    patient: str
+    label: str = Field(description="the clinician's own; the model never sets it")
+    note: str
+    sites: list[Site]
+    replaced: list[Summary] = Field(description="earlier recordings of a site, which are not joined")
+    result: JoinedResult | None = Field(description="of the sites recorded so far, and not skipped")
+
+    def counted(self) -> list[Summary]:
+        return [site.recording for site in self.sites if site.recording and site.state != "skipped"]
+
+
+class ExaminationChanges(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    patient: Name | None = None
+    label: Name | None = None
+    note: Note | None = None
+    sites: Sites | None = Field(default=None, description="in order; at first those of the model")
+    skipped: Sites | None = None
 
 
 class Patient(BaseModel):
     patient: str
     recordings: int
     labelled: int
+    exportable: int = Field(description="labelled, in a labelled examination, or with a reviewed event")
 
 
 class StreamEnd(BaseModel):
@@ -118,6 +158,8 @@ class Acknowledgement(BaseModel):
 class Spectrogram(BaseModel):
     rows: int
     columns: int
+    start: float = Field(description="seconds into the recording")
+    end: float
     top_hertz: float
     levels: str = Field(description="base64; a byte a cell, row by row from the top, 255 the loudest")
 

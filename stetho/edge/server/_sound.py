@@ -32,11 +32,22 @@ class Sound:
         piece = np.searchsorted(offsets, indices, side="right") - 1
         return (self.firsts[piece] + indices - offsets[piece]) / self.rate
 
-    def with_silent_gaps(self) -> np.ndarray:
-        placed = np.zeros(self.length, np.float32)
-        for first, piece in zip(self.firsts, np.split(self.samples, self.counts.cumsum()), strict=False):
+    def indices_at(self, seconds: np.ndarray) -> np.ndarray:
+        """How many samples had arrived by the given times."""
+        positions = np.round(seconds * self.rate).astype(int)
+        piece = np.maximum(np.searchsorted(self.firsts, positions, side="right") - 1, 0)
+        within = np.clip(positions - self.firsts[piece], 0, self.counts[piece])
+        return (self.counts.cumsum() - self.counts)[piece] + within
+
+    def with_silent_gaps(self, start: int = 0) -> np.ndarray:
+        """The recording from the position `start` on."""
+        origin = self.firsts.min(initial=start)
+        placed = np.zeros(self.length - origin, np.float32)
+        for first, piece in zip(
+            self.firsts - origin, np.split(self.samples, self.counts.cumsum()), strict=False
+        ):
             placed[first : first + len(piece)] = piece
-        return placed
+        return placed[start - origin :]
 
 
 def find_gaps(pieces: list[tuple[int, int]], length: int, rate: int) -> list[Gap]:
@@ -64,8 +75,9 @@ def playback_wav(sound: Sound) -> bytes:
     return wav_bytes(samples * (0.9 / np.abs(samples).max(initial=0.01)), _PLAYBACK_RATE, "PCM_16")
 
 
-def spectrogram(sound: Sound) -> Spectrogram:
-    samples = np.pad(resample(sound.with_silent_gaps(), sound.rate, _PICTURE_RATE), _FRAME // 2)
+def spectrogram(sound: Sound, last_seconds: float | None = None) -> Spectrogram:
+    start = max(sound.length - round(last_seconds * sound.rate), 0) if last_seconds else 0
+    samples = np.pad(resample(sound.with_silent_gaps(start), sound.rate, _PICTURE_RATE), _FRAME // 2)
     frames = np.lib.stride_tricks.sliding_window_view(samples, _FRAME)[:: _FRAME // 4]
     frames = frames - frames.mean(axis=1, keepdims=True)
     power = np.abs(np.fft.rfft(frames * np.hanning(_FRAME))) ** 2
@@ -77,6 +89,8 @@ def spectrogram(sound: Sound) -> Spectrogram:
     return Spectrogram(
         rows=levels.shape[0],
         columns=levels.shape[1],
+        start=start / sound.rate,
+        end=sound.length / sound.rate,
         top_hertz=_PICTURE_RATE / 2,
         levels=base64.b64encode(levels.tobytes()).decode(),
     )

@@ -8,8 +8,7 @@ from fastapi.concurrency import run_in_threadpool
 from ._history import History
 from ._live import LiveResults
 from ._model import ModelWatcher
-from ._results import classify_stored
-from ._schemas import Acknowledgement, LiveStream, StreamEnd
+from ._schemas import Acknowledgement, LiveStream, StreamEnd, WatchedStream
 from ._settings import HIGHEST_RATE
 from ._streams import Streams
 
@@ -38,11 +37,16 @@ def stream_routes(models: ModelWatcher, history: History, streams: Streams, live
         """Close the recording and classify the whole of it."""
         streams.end(recording, device, rate, ending)
         if history.recording(recording).result is None:
-            classify_stored(models.current, history, recording)
+            history.classify(models.current, recording)
         return Acknowledgement(next=ending.samples)
 
     @router.get("/api/streams")
     def list_open_streams() -> list[LiveStream]:
         return live.streams()
+
+    @router.get("/api/streams/{recording}")
+    def watch_stream(recording: str) -> WatchedStream:
+        """An open stream with its provisional events. They follow the sound closely while this is asked."""
+        return live.watch(recording)
 
     return router

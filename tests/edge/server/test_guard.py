@@ -45,10 +45,8 @@ def test_with_a_token_every_described_route_needs_it(tmp_path):
         for path, methods in described.items():
             for method in methods:
                 for headers in ({}, {"Authorization": f"Bearer {TOKEN}x"}, {"Authorization": b"Bearer \xe9"}):
-                    assert (
-                        client.request(method, path.format(recording="0" * 32), headers=headers).status_code
-                        == 401
-                    )
+                    address = path.format(recording="0" * 32, examination="0" * 32, event=1)
+                    assert client.request(method, address, headers=headers).status_code == 401
         client.headers["Authorization"] = f"Bearer {TOKEN}"
         assert Device(client).send(0, breathing(0, 1)).status_code == 200
         for host, status in {"ward.local:8000": 200, "192.0.2.1": 200, "other.example": 403}.items():

@@ -14,8 +14,9 @@ from stetho.corpora import custom
 from stetho.edge.decode import decode
 from stetho.edge.errors import StethoError
 from stetho.edge.server._history import History
-from tests.edge.server.harness import Device, LoudnessModel, encoded, serving, upload
+from tests.edge.server.harness import DETECTOR, Device, LoudnessModel, encoded, heart, serving, upload
 from tests.edge.sounds import RATE, breathing, white_noise
+from tests.released.stored import unpack
 
 
 def test_an_upload_in_any_format_gets_the_models_own_answer(client, tmp_path):
@@ -25,7 +26,8 @@ def test_an_upload_in_any_format_gets_the_models_own_answer(client, tmp_path):
         expected = LoudnessModel(tmp_path / "bundle").predict(audio.samples, audio.rate)
         result = upload(client, content, name="no suffix").json()["result"]
         assert (result["label"], result["probabilities"]) == (expected.label, expected.probabilities)
-        assert result["operating_point"] == {**expected.operating_point, "wanted_sensitivity": 0.9}
+        stored = {"wanted_sensitivity": 0.9, "sensitivity": None, "specificity": None}
+        assert result["operating_point"] == expected.operating_point | stored
         assert result["model"]["version"] == "loudness 1"
         assert "not a diagnosis" in result["notice"]
 
@@ -83,7 +85,8 @@ def test_history_is_listed_by_patient_and_outlives_the_server(tmp_path):
     with serving(tmp_path) as client:
         listed = client.get("/api/recordings", params={"patient": "Zoë"}).json()
         assert [(row["id"], row["label"]) for row in listed] == [(first["id"], ""), (third["id"], "asthma")]
-        assert {"patient": "Zoë", "recordings": 2, "labelled": 1} in client.get("/api/patients").json()
+        counts = {"patient": "Zoë", "recordings": 2, "labelled": 1, "exportable": 1}
+        assert counts in client.get("/api/patients").json()
         assert len(client.get("/api/recordings", params={"offset": 2}).json()) == 1
 
 
@@ -112,8 +115,8 @@ def test_only_the_owner_can_read_the_history(client, tmp_path):
 def test_a_later_or_damaged_history_is_refused_and_left_alone(tmp_path):
     path = tmp_path / "history.sqlite3"
     with closing(sqlite3.connect(path)) as later:
-        later.execute("PRAGMA user_version = 2")
-    with pytest.raises(StethoError, match="schema version 2"):
+        later.execute("PRAGMA user_version = 3")
+    with pytest.raises(StethoError, match="schema version 3"):
         History(tmp_path)
     damaged = tmp_path / "other" / path.name
     damaged.parent.mkdir()
@@ -121,6 +124,20 @@ def test_a_later_or_damaged_history_is_refused_and_left_alone(tmp_path):
     with pytest.raises(StethoError, match="Restore it"):
         History(damaged.parent)
     assert damaged.read_text() == "not a database " * 100
+
+
+def test_a_history_of_the_release_takes_examinations_and_events(tmp_path):
+    (unpack(tmp_path / "released") / "history").rename(tmp_path / "history")
+    with serving(tmp_path, DETECTOR) as client:
+        old = client.get("/api/recordings").json()
+        assert len(old) == 2
+        for recording in old:
+            assert recording["result"]["verdict"]["text"]
+            assert client.get(f"/api/recordings/{recording['id']}").json()["events"] == []
+        examination = client.post("/api/examinations", json={}).json()["id"]
+        assert upload(client, heart(3)[0], examination=examination, site="AV").json()["events"]
+    with closing(sqlite3.connect(tmp_path / "history" / "history.sqlite3")) as migrated:
+        assert migrated.execute("PRAGMA user_version").fetchone() == (2,)
 
 
 def test_the_export_is_a_custom_dataset_of_the_clinicians_labels(client, tmp_path):

@@ -10,7 +10,20 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from stetho.edge.decode import decode, resample
-from tests.edge.server.harness import PATIENCE, TOKEN, Device, encoded, eventually, serving, upload
+from tests.edge.server.harness import (
+    BY_SITE,
+    DETECTOR,
+    MEASURED,
+    PATIENCE,
+    TOKEN,
+    Device,
+    encoded,
+    eventually,
+    heart,
+    loud,
+    serving,
+    upload,
+)
 from tests.edge.sounds import RATE, breathing, white_noise
 from tests.support import need
 
@@ -20,6 +33,13 @@ MARKUP = "<img src=x onerror=alert(1)>"
 _OFFLINE = "gpu quic background-networking component-update sync"
 _COLOURS = """canvas => new Set(new Uint32Array(
     canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.buffer)).size"""
+_NOTE_PLAYING = """{
+    const start = AudioBufferSourceNode.prototype.start;
+    AudioBufferSourceNode.prototype.start = function (when, from, length) {
+        start.call(this, when, from, length);
+        window.played = [from, length];
+    };
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +79,8 @@ def test_recording_by_touch_through_an_outage_stores_the_microphones_own_sound(p
     page.goto(str(client.base_url))
     page.locator("#subject").get_by_label("Patient").fill("P-17")
     page.get_by_role("button", name="Record", exact=True).tap()
-    expect(page.locator("#live .share")).to_have_count(2)
+    expect(page.locator("#live .share")).to_contain_text("threshold 0.20")
+    expect(page.locator("#live .verdict")).to_have_text("Listening…")
     eventually(lambda: page.locator("#level").evaluate("meter => meter.value") > -30)
     assert page.locator("#waveform").evaluate(_COLOURS) > 10
 
@@ -68,11 +89,11 @@ def test_recording_by_touch_through_an_outage_stores_the_microphones_own_sound(p
     page.context.set_offline(False)
     expect(page.locator("#live")).to_contain_text(re.compile(r"So far, after ([4-9]|\d\d+)\."))
     page.get_by_role("button", name="Stop").tap()
-    expect(page.locator("#result")).to_contain_text("Most probable")
+    expect(page.locator("#result")).to_contain_text("This recording")
 
     [stored] = client.get("/api/recordings").json()
     assert (stored["patient"], stored["state"], stored["lost_seconds"]) == ("P-17", "complete", 0)
-    expect(page.locator("#result .verdict")).to_have_text(stored["result"]["label"])
+    expect(page.locator("#result .verdict")).to_have_text(stored["result"]["verdict"]["text"])
     client.patch(f"/api/recordings/{stored['id']}", json={"label": "normal"})
     archive = zipfile.ZipFile(io.BytesIO(client.get("/api/export").content))
     audio = decode(io.BytesIO(archive.read(f"audio/{stored['id']}.wav")))
@@ -97,7 +118,12 @@ def test_upload_label_history_export_and_deletion(page, client):
 
     expect(page.locator("#title")).to_contain_text(MARKUP)
     result = client.get("/api/recordings").json()[0]["result"]
-    for text in (f"loud{result['probabilities']['loud']:.0%}", "Flagged", "≥ 0.20", "Model loudness 1"):
+    for text in (
+        f"loud{result['probabilities']['loud']:.0%}",
+        "Flagged: loud",
+        "not stored",
+        "Model loudness 1",
+    ):
         expect(page.locator("#result")).to_contain_text(text)
     expect(page.locator("footer")).to_contain_text("not a diagnosis")
     eventually(lambda: page.locator("#spectrogram").evaluate(_COLOURS) > 200)
@@ -145,22 +171,124 @@ def test_a_devices_stream_is_shown_live_with_its_gap(page, client):
     page.locator("#device-list a", has_text="0.5 s lost").tap()
     expect(page.locator("#gaps")).to_contain_text("A gap at 4 s: 0.5 s lost.")
     device.end(int(8.5 * RATE))
-    expect(page.locator("#result")).to_contain_text("Most probable")
+    expect(page.locator("#result")).to_contain_text("This recording")
 
 
-def test_every_view_fits_each_screen(page, client):
-    recording = upload(client, breathing(1), patient="A" * 60, site="Posterior right lower").json()
-    for view in ("record", f"recording/{recording['id']}", "history"):
-        page.goto(f"{client.base_url}/#{view}")
-        expect(page.locator(f"#{view.split('/')[0]}-view")).to_be_visible()
-        for screen in (PHONE, DESKTOP, KIOSK):
-            page.set_viewport_size(screen)
-            for part in ("html", "main"):
-                assert page.locator(part).evaluate("part => part.scrollWidth") <= screen["width"]
-        for part in {"record": ["#record", "#level"], "history": ["#export"]}.get(
-            view, ["#result", "#player"]
-        ):
-            expect(page.locator(part)).to_be_in_viewport(ratio=1)
+def test_one_verdict_leads_with_the_measured_figures(page, tmp_path):
+    with serving(tmp_path, MEASURED) as client:
+        recording = upload(client, loud(0.25)).json()
+        assert recording["result"]["label"] == "normal"
+        page.goto(f"{client.base_url}/#recording/{recording['id']}")
+        expect(page.locator("#result .verdict")).to_have_text("Flagged: loud")
+        shown = page.locator("#result").inner_text().replace("\u2060", "").replace("\xa0", " ")
+        assert "sensitivity 86% (76\u201391%), specificity 41% (31\u201346%)" in shown
+        assert not re.search("normal|75%|90%", shown)
+        page.get_by_role("link", name="History").tap()
+        expect(page.locator("#recordings a > :last-child")).to_have_text("Flagged: loud")
+
+
+def test_an_examination_leads_through_the_sites_to_one_answer(page, tmp_path):
+    def give(sound, then):
+        choose_file(page, "site.wav", encoded(sound))
+        expect(page.locator("#step")).to_contain_text(then)
+
+    with serving(tmp_path, BY_SITE) as client:
+        page.goto(f"{client.base_url}/#examination")
+        page.locator("#begin").get_by_label("Patient").fill(MARKUP)
+        page.get_by_role("button", name="Start").tap()
+        expect(page.locator("#step")).to_have_text(f"{MARKUP} · Site 1 of 4: AV (aortic)")
+        give(loud(0.1), then="PV")
+        give(white_noise(0, RATE, 3), then="PV")
+        expect(page.locator("#joined .verdict")).to_have_text("Record again")
+        give(loud(0.45), then="TV")
+        page.get_by_role("button", name="Skip").tap()
+        expect(page.locator("#step")).to_contain_text("MV")
+        page.get_by_role("button", name="Finish").tap()
+        expect(page.locator("#site-list")).to_contain_text(
+            re.compile("0.45decided.*Skipped.*Skipped.*Replaced")
+        )
+        for text in ("From 2 of 4 sites", "Flagged: loud", "Decided by PV", "sensitivity 91%"):
+            expect(page.locator("#joined")).to_contain_text(text)
+
+        page.get_by_label("Site to add").fill("Neck")
+        page.get_by_role("button", name="Add site").tap()
+        expect(page.locator("#step")).to_contain_text("Site 5 of 5: Neck")
+        device = Device(client)
+        device.send(0, loud(0.5))
+        page.locator("#device-list a").tap()
+        expect(page.locator("#site-choices")).to_contain_text("… Neck")
+        device.end(2 * RATE)
+        expect(page.locator("#joined")).to_contain_text("Decided by Neck")
+        page.locator("#examination-choices").get_by_text("loud").tap()
+        expect(page.locator("#examination-saved")).to_have_text("Saved")
+
+        page.get_by_role("link", name="History").tap()
+        expect(page.locator("#examinations a")).to_contain_text(
+            "Flagged: louddecided by Neck · clinician: loud"
+        )
+        expect(page.locator("#export")).to_have_text("Export 3 labelled")
+        assert page.locator("#recordings a").count() == page.locator("main img").count() == 0
+
+
+def test_a_tap_plays_an_event_live_and_stored_and_a_review_is_kept(page, tmp_path):
+    def tap_at(canvas, seconds, down):
+        box = page.locator(canvas).bounding_box()
+        page.evaluate("played = null")
+        page.locator(canvas).tap(position={"x": 56 + (box["width"] - 66) * seconds / 3, "y": down})
+        return eventually(lambda: page.evaluate("played"))
+
+    page.add_init_script(_NOTE_PLAYING)
+    with serving(tmp_path, DETECTOR) as client:
+        device = Device(client)
+        device.send(0, heart(3, [(1.9, 2.2)])[0])
+        page.goto(f"{client.base_url}/#recording/{device.id}")
+        expect(page.locator("#result")).to_contain_text(re.compile(r"Listening….*Marked: 1...murmur"))
+        assert tap_at("#spectrogram", 2, 60) == pytest.approx([1.85, 0.4], abs=0.02)
+        expect(page.get_by_role("button", name="Confirm")).to_be_disabled()
+        device.end(3 * RATE)
+        expect(page.locator("#result .verdict")).to_have_text("Flagged: murmur")
+        page.get_by_role("button", name="Confirm").tap()
+        expect(page.locator("#event")).to_contain_text("confirmed")
+        assert tap_at("#timeline", 1.05, 40) == pytest.approx([0.95, 0.2], abs=0.02)  # the lane of s1
+        page.get_by_role("button", name="Next event").tap()
+        page.get_by_role("button", name="Reject").tap()
+        expect(page.locator("#event")).to_contain_text(re.compile("s2 1.4.*rejected"))
+        reviews = {
+            event["label"]: event["review"] for event in device.recording()["events"] if event["review"]
+        }
+        assert reviews == {"murmur": "confirmed", "s2": "rejected"}
+
+        page.get_by_role("link", name="Record next").tap()
+        page.get_by_role("button", name="Record", exact=True).tap()
+        expect(page.get_by_role("img", name="Live spectrogram with")).to_be_visible()
+        page.get_by_role("button", name="Stop").tap()
+        expect(page.locator("#recording-view")).to_be_visible()
+
+
+def test_every_view_fits_each_screen(page, tmp_path):
+    sites = [f"Posterior right lower {number}" for number in range(12)]
+    with serving(tmp_path, DETECTOR | {"sites": sites, "synthetic": True}) as client:
+        begun, done = (
+            client.post("/api/examinations", json={"patient": "A" * 60, "sites": own}).json()["id"]
+            for own in (sites, sites[:1])
+        )
+        recording = upload(client, heart(6, [(1, 2)])[0], examination=done, site=sites[0]).json()
+        views = {
+            "record": ["#record", "#level"],
+            f"recording/{recording['id']}": ["#result", "#player", "#reject-event", "#onward"],
+            f"examination/{begun}": ["#record", "#skip", "#finish"],
+            f"examination/{done}": ["#joined .verdict", "#next-patient"],
+            "history": ["#export"],
+        }
+        for view, parts in views.items():
+            page.goto(f"{client.base_url}/#{view}")
+            expect(page.locator(parts[-1])).to_be_visible()
+            for screen in (PHONE, DESKTOP, KIOSK):
+                page.set_viewport_size(screen)
+                for part in ("html", "main"):
+                    assert page.locator(part).evaluate("part => part.scrollWidth") <= screen["width"]
+            for part in parts:
+                expect(page.locator(part)).to_be_in_viewport(ratio=1)
 
 
 def test_the_page_asks_for_the_token_or_takes_it_from_its_address(page, tmp_path):

@@ -1,10 +1,10 @@
-// The page's four pictures: waveform, spectrogram, probability along time, and trend.
+// The page's pictures: waveform, spectrogram, probability along time, and trend.
 
 import { percent } from "./dom.js";
 
 const COLOURS = ["#c2571a", "#3b63b8", "#9a3f8f", "#8a7400", "#c23a5b", "#4b8b1f", "#56606b", "#1793b8"];
 const HEAT = [[10, 14, 35], [45, 45, 115], [30, 130, 140], [130, 205, 95], [253, 240, 150]];
-const MARGIN = { left: 46, right: 10, top: 7 };
+export const MARGIN = { left: 56, right: 10, top: 7, bottom: 20 };
 
 export const seriesColour = (index) => COLOURS[index % COLOURS.length];
 
@@ -23,14 +23,14 @@ function clear(canvas) {
 }
 
 /** A cleared plot whose `x` and `y` take shares from 0 to 1. Ticks are [share, text]. */
-function plot(canvas, yTicks, xTicks = []) {
+export function plot(canvas, yTicks, xTicks = []) {
   const { pen, width, height } = clear(canvas);
-  const bottom = height - (xTicks.length ? 20 : 7);
+  const bottom = height - (xTicks.length ? MARGIN.bottom : 7);
   const x = (share) => MARGIN.left + share * (width - MARGIN.left - MARGIN.right);
   const y = (share) => bottom - share * (bottom - MARGIN.top);
   Object.assign(pen, { font: "12px system-ui, sans-serif", fillStyle: "#566870", textBaseline: "middle", textAlign: "right" });
   for (const [share, text] of yTicks) {
-    pen.fillText(text, MARGIN.left - 6, y(share));
+    pen.fillText(text, MARGIN.left - 6, y(share), MARGIN.left - 6);
     line(pen, [[x(0), y(share)], [x(1), y(share)]], "#dfe6e8", 1);
   }
   pen.textAlign = "center";
@@ -57,7 +57,7 @@ function dot(pen, point, colour, radius, hollow = false) {
   pen.stroke();
 }
 
-function markGapsAndPlayhead({ pen, x, y }, { gaps, seconds }, playhead, colour) {
+export function markGapsAndPlayhead({ pen, x, y }, { gaps, seconds }, playhead, colour) {
   pen.fillStyle = "#f0a020cc";
   for (const { start, end } of gaps) {
     pen.fillRect(x(start / seconds), y(1), Math.max(2, x(end / seconds) - x(start / seconds)), y(0) - y(1));
@@ -103,21 +103,34 @@ export function drawSpectrogram(canvas, recording, { image, top_hertz }, playhea
   const { pen, x, y } = axes;
   pen.drawImage(image, x(0), y(1), x(1) - x(0), y(0) - y(1));
   markGapsAndPlayhead(axes, recording, playhead, "#fff");
+  return axes;
 }
 
 const SHARES = [0, 0.5, 1].map((share) => [share, percent(share)]);
+const SCORES = [[0, "0"], [0.5, "0.5"], [1, "score 1"]];
+
+export function timeTicks(seconds) {
+  const step = [0.5, 1, 2, 5, 10, 30, 60].find((candidate) => seconds / candidate <= 7) ?? 300;
+  return Array.from({ length: Math.floor(seconds / step) + 1 }, (_, index) => [(index * step) / seconds, `${index * step} s`]);
+}
+
+/** With a threshold, the score that it judges; otherwise each class. */
+function curves({ model, operating_point }) {
+  const normal = model.classes.indexOf(model.normal_class);
+  if (operating_point) return [{ colour: seriesColour(0), value: (shares) => 1 - shares[normal] }];
+  return model.classes.map((name, index) => ({ colour: classColour(model, name), value: (shares) => shares[index] }));
+}
 
 export function drawTimeline(canvas, recording, playhead) {
   const { seconds, timeline, result } = recording;
-  const step = [0.5, 1, 2, 5, 10, 30, 60].find((candidate) => seconds / candidate <= 8) ?? 300;
-  const times = Array.from({ length: Math.floor(seconds / step) + 1 }, (_, index) => index * step);
-  const axes = plot(canvas, SHARES, times.map((time) => [time / seconds, `${time} s`]));
+  const axes = plot(canvas, result?.operating_point ? SCORES : SHARES, timeTicks(seconds));
   const { pen, x, y } = axes;
   markGapsAndPlayhead(axes, recording, playhead, "#17262b");
   if (!result?.label) return;
-  result.model.classes.forEach((name, index) => {
-    const colour = classColour(result.model, name);
-    const points = timeline.map(({ start, end, probabilities }) => [x((start + end) / 2 / seconds), y(probabilities[index])]);
+  const threshold = result.operating_point?.threshold;
+  if (threshold != null) line(pen, [[x(0), y(threshold)], [x(1), y(threshold)]], "#566870", 1, [5, 4]);
+  curves(result).forEach(({ colour, value }) => {
+    const points = timeline.map(({ start, end, probabilities }) => [x((start + end) / 2 / seconds), y(value(probabilities))]);
     line(pen, [[x(timeline[0].start / seconds), points[0][1]], ...points, [x(timeline.at(-1).end / seconds), points.at(-1)[1]]], colour);
     if (points.length < 40) for (const point of points) dot(pen, point, colour, 2);
   });
@@ -130,7 +143,7 @@ export function drawTrend(canvas, series, threshold) {
   const share = (time) => (last > first ? 0.04 + (0.92 * (time - first)) / (last - first) : 0.5);
   const style = last - first > 2 * 86400 ? { dateStyle: "medium" } : { dateStyle: "short", timeStyle: "short" };
   const tick = (time) => [share(time), new Date(time * 1000).toLocaleString([], style)];
-  const { pen, x, y } = plot(canvas, SHARES, (times.length ? [...new Set([first, last])] : []).map(tick));
+  const { pen, x, y } = plot(canvas, threshold == null ? SHARES : SCORES, (times.length ? [...new Set([first, last])] : []).map(tick));
   if (threshold != null) line(pen, [[x(0), y(threshold)], [x(1), y(threshold)]], "#566870", 1, [5, 4]);
   series.forEach((visits, index) => {
     const place = ({ time, value }) => [x(share(time)), y(value)];

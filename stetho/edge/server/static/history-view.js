@@ -1,13 +1,14 @@
-// The list of recordings, one patient's trend over visits, the export, and deleting a patient.
+// The lists of examinations and recordings, one patient's trend over visits, the export, and deleting a patient.
 
 import { json, request } from "./api.js";
 import { drawTrend, seriesColour } from "./charts.js";
 import { $, confirmDeletion, element, paragraph, reporting } from "./dom.js";
-import { summaryLink } from "./result.js";
+import { examinationLink, summaryLink } from "./result.js";
 
 const PAGE = 200;
 const filter = $("patient-filter");
 let recordings = [];
+let examinations = [];
 
 const chosenPatient = () => (filter.selectedIndex > 0 ? filter.value : null);
 const answered = () => recordings.filter(({ result }) => result?.label);
@@ -19,7 +20,7 @@ export async function loadPatients() {
   const chosen = chosenPatient();
   const option = ({ patient, recordings }) => new Option(`${patient || "No patient"} (${recordings})`, patient, false, patient === chosen);
   filter.replaceChildren(new Option("Everyone"), ...patients.map(option));
-  const labelled = named.reduce((sum, patient) => sum + patient.labelled, 0);
+  const labelled = named.reduce((sum, patient) => sum + patient.exportable, 0);
   $("export").textContent = `Export ${labelled} labelled`;
   $("export").disabled = !labelled;
 }
@@ -51,29 +52,49 @@ function showTrend() {
   $("trend-legend").replaceChildren(...keys);
 }
 
-async function loadRecordings(kept = []) {
+/** Null if another patient was chosen meanwhile. */
+async function nextPage(what, offset) {
   const patient = chosenPatient();
-  const query = new URLSearchParams({ limit: PAGE, offset: kept.length, ...(patient !== null && { patient }) });
-  const page = await json("GET", `/api/recordings?${query}`);
-  if (patient !== chosenPatient()) return;
+  const query = new URLSearchParams({ limit: PAGE, offset, ...(patient !== null && { patient }) });
+  const page = await json("GET", `/api/${what}?${query}`);
+  return patient === chosenPatient() ? page : null;
+}
+
+async function loadExaminations(kept = []) {
+  const page = await nextPage("examinations", kept.length);
+  if (!page) return;
+  examinations = [...kept, ...page];
+  $("examinations").replaceChildren(...examinations.map(examinationLink));
+  $("examinations-card").hidden = !examinations.length;
+  $("more-examinations").hidden = page.length < PAGE;
+}
+
+async function loadRecordings(kept = []) {
+  const [patient, page] = [chosenPatient(), await nextPage("recordings", kept.length)];
+  if (!page) return;
   recordings = [...kept, ...page];
-  $("recordings").replaceChildren(...(recordings.length ? recordings.map(summaryLink) : [paragraph("faint", "No recordings yet.")]));
+  // A site's own verdict would stand beside that of its examination.
+  const single = recordings.filter(({ examination }) => !examination);
+  $("recordings").replaceChildren(...(single.length ? single.map(summaryLink) : [paragraph("faint", "None yet.")]));
   $("more").hidden = page.length < PAGE;
   $("delete-patient").hidden = !patient;
   $("trend-card").hidden = !patient || !answered().length;
   if ($("trend-card").hidden) return;
   const { classes, normal_class } = answered()[0].result.model;
-  const abnormal = normal_class === null ? [] : [new Option(`p(not ${normal_class})`, normal_class)];
+  const abnormal = normal_class === null ? [] : [new Option(`Score, p(not ${normal_class})`, normal_class)];
   $("trend-class").replaceChildren(...abnormal, ...classes.map((name) => new Option(`p(${name})`, name)));
   showTrend();
 }
 
+const loadLists = () => Promise.all([loadExaminations(), loadRecordings()]);
+
 export async function show() {
   await loadPatients();
-  await loadRecordings();
+  await loadLists();
 }
 
-filter.onchange = reporting(() => loadRecordings());
+filter.onchange = reporting(loadLists);
+$("more-examinations").onclick = reporting(() => loadExaminations(examinations));
 $("more").onclick = reporting(() => loadRecordings(recordings));
 $("trend-class").onchange = showTrend;
 new ResizeObserver(showTrend).observe($("trend"));
@@ -84,7 +105,7 @@ $("export").onclick = reporting(async () => {
 });
 $("delete-patient").onclick = reporting(async () => {
   const patient = chosenPatient();
-  if (!(await confirmDeletion(`Delete every recording of ${patient}?`))) return;
+  if (!(await confirmDeletion(`Delete every recording and examination of ${patient}?`))) return;
   await request("DELETE", `/api/patients?${new URLSearchParams({ patient })}`);
   await show();
 });

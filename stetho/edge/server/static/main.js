@@ -2,11 +2,12 @@
 
 import { json, keepToken } from "./api.js";
 import { $, reporting, setNotice, sleep } from "./dom.js";
+import * as examination from "./examination-view.js";
 import * as history from "./history-view.js";
 import * as record from "./record-view.js";
 import * as recording from "./recording-view.js";
 
-const VIEWS = new Map(Object.entries({ record, recording, history }));
+const VIEWS = new Map(Object.entries({ record, examination, recording, history }));
 let view = null;
 
 async function route() {

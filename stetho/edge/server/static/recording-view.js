@@ -1,23 +1,28 @@
-// One recording: its result, spectrogram, playback and probability along time, and the clinician's label.
+// One recording: its result, spectrogram, playback, events or probability along time, and the clinician's label.
 
 import { json, request } from "./api.js";
 import { drawSpectrogram, drawTimeline, shareAt, spectrogramImage } from "./charts.js";
-import { $, confirmDeletion, dateAndTime, element, paragraph, percent, reporting, seconds, setNotice } from "./dom.js";
-import { resultParts, subjectOf } from "./result.js";
+import { $, confirmDeletion, dateAndTime, paragraph, percent, reporting, seconds, setNotice } from "./dom.js";
+import { drawLanes, eventAt, lanesOf, markEvents } from "./event-marks.js";
+import * as review from "./event-review.js";
+import { labelChoices, liveParts, resultParts, subjectOf } from "./result.js";
 
 const TEXT_FIELDS = ["patient", "site", "label", "note"];
 const form = $("details");
 const player = $("player");
 let recording = null;
 let picture = null;
+let detector = null; // the model, if it marks events
 
 const address = (id = recording.id) => `/api/recordings/${encodeURIComponent(id)}`;
 const isWanted = (id) => location.hash === `#recording/${id}`;
 
 function draw() {
   if (!recording) return;
-  drawSpectrogram($("spectrogram"), recording, picture, player.currentTime);
-  drawTimeline($("timeline"), recording, player.currentTime);
+  const axes = drawSpectrogram($("spectrogram"), recording, picture, player.currentTime);
+  if (!detector) return drawTimeline($("timeline"), recording, player.currentTime);
+  markEvents(axes, detector, recording.events, [0, recording.seconds], review.chosen());
+  drawLanes($("timeline"), detector, recording, review.chosen(), player.currentTime);
 }
 
 function followPlayback() {
@@ -34,17 +39,27 @@ function describeLosses({ gaps, lost_seconds, state }) {
 }
 
 function showAnswer(live) {
-  const { result, device_result } = recording;
-  let parts = [paragraph("verdict", "Listening…")];
-  if (result) parts = resultParts(result, result.label ? "Most probable" : "No result");
-  else if (live?.result) parts = resultParts(live.result, `So far, after ${live.result_seconds.toFixed(1)} s`);
-  if (result?.label && device_result) {
+  const { result, device_result, examination } = recording;
+  const extras = [];
+  if (device_result) {
     const shares = Object.entries(device_result.probabilities).map(([name, p]) => `${name} ${percent(p)}`);
-    parts.push(paragraph("faint", `On the device (${device_result.model}): ${shares.join(", ")}`));
+    extras.push(paragraph("faint", `On the device (${device_result.model}): ${shares.join(", ")}`));
   }
-  $("result").replaceChildren(...parts);
-  const choose = (name) => element("button", { type: "button", onclick: reporting(() => save({ label: name })) }, name);
-  $("label-choices").replaceChildren(...(result?.model.classes ?? []).map(choose));
+  const heading = examination ? "This site alone" : "This recording";
+  $("result").replaceChildren(...(result ? resultParts(result, heading, extras) : liveParts(live)));
+  $("label-choices").replaceChildren(...labelChoices(result?.model, (label) => save({ label })));
+  $("onward").textContent = examination ? "Examination" : "Record next";
+  $("onward").href = examination ? `#examination/${examination}` : "#record";
+}
+
+function showEvents(live) {
+  const result = recording.result ?? live?.result;
+  detector = result?.model.kind === "events" && (live || result.label) ? result.model : null;
+  if (live) recording.events = live.events;
+  $("timeline").classList.toggle("lanes", !!detector);
+  $("timeline").ariaLabel = detector ? "Events along time" : "Probability along time";
+  if (detector) $("timeline").style.setProperty("--lanes", lanesOf(detector, recording.events).length);
+  review.show(detector && recording, draw);
 }
 
 function localTime(moment) {
@@ -60,7 +75,7 @@ function showDetails() {
 
 async function load(id) {
   const loaded = await json("GET", address(id));
-  const live = loaded.state === "open" && (await json("GET", "/api/streams")).find((stream) => stream.id === id);
+  const live = loaded.state === "open" && (await json("GET", `/api/streams/${loaded.id}`).catch(() => null));
   const levels = await json("GET", `${address(id)}/spectrogram`);
   const image = await spectrogramImage(levels);
   const sound = loaded.state !== "open" && (await (await request("GET", `${address(id)}/audio`)).blob());
@@ -70,6 +85,7 @@ async function load(id) {
   if (sound) player.src = URL.createObjectURL(sound);
   setNotice($("gaps"), describeLosses(recording));
   showAnswer(live);
+  showEvents(live);
   draw();
 }
 
@@ -79,8 +95,9 @@ async function save(chosen = {}) {
   if (time !== localTime(recording.recorded_at)) changes.recorded_at = new Date(time) / 1000;
   const saved = await json("PATCH", address(), changes);
   if (!isWanted(saved.id)) return;
-  recording = saved;
+  recording = { ...saved, events: recording.events };
   showDetails();
+  if (recording.result) showAnswer();
   $("saved").value = "Saved";
 }
 
@@ -96,6 +113,7 @@ export async function refresh() {
 
 export function hide() {
   recording = null;
+  review.show(null);
   URL.revokeObjectURL(player.src);
   player.removeAttribute("src");
   player.load();
@@ -112,6 +130,10 @@ $("delete").onclick = reporting(async () => {
 player.onplay = followPlayback;
 player.onseeked = draw;
 for (const canvas of [$("spectrogram"), $("timeline")]) {
-  canvas.onclick = (event) => (player.currentTime = shareAt(event) * recording.seconds);
+  canvas.onclick = reporting((tap) => {
+    const event = detector && eventAt(tap, detector, recording, canvas === $("timeline"));
+    if (event) return review.choose(event);
+    player.currentTime = shareAt(tap) * recording.seconds;
+  });
   new ResizeObserver(draw).observe(canvas);
 }

@@ -18,7 +18,7 @@ from stetho.training.finding_targets import BinaryLoss
 from tests.support import stetho
 from tests.training.test_honesty import RATE, study_of
 
-QUICK = ("audio.window_seconds=2", "model.channels=[8,16]", "split.folds=2", "trainer.batch_size=8")
+QUICK = ("audio.window_seconds=2", "model.channels=[8,16]", "split.folds=2", "trainer.batch_size=8", "augment=none")
 PITCHES = {"wheeze": 500, "rhonchus": 150}
 LEAD = 0.5  # seconds of digital silence
 
@@ -47,7 +47,8 @@ def table(tmp_path_factory):
 @pytest.fixture(scope="module")
 def detector(table, tmp_path_factory):
     folder = tmp_path_factory.mktemp("detector") / "run"
-    outcome = stetho("train", *table, "task=detect", *QUICK, "trainer.lr=0.01", f"output_dir={folder}")
+    settings = (*QUICK, "trainer.lr=0.01", "trainer.max_epochs=10", "features.rows=16")
+    outcome = stetho("train", *table, "task=detect", *settings, f"output_dir={folder}")
     assert outcome.code == 0, outcome.err
     return folder
 

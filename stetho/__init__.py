@@ -21,6 +21,7 @@ __all__ = [
     "load",
     "promote",
     "register",
+    "review",
     "sweep",
     "train",
 ]
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
         load,
         promote,
         register,
+        review,
         sweep,
         train,
     )

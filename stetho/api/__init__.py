@@ -10,6 +10,7 @@ from stetho.api._evaluate import evaluate
 from stetho.api._export import Export, export
 from stetho.api._model import Model, load
 from stetho.api._registry import GatesFailed, Promotion, Registered, promote, register
+from stetho.api._review import Review, review
 from stetho.api._run import Run
 from stetho.api._sweep import Sweep, sweep
 from stetho.api._train import Job, plan_training, train
@@ -26,6 +27,7 @@ __all__ = [
     "PatientAnswer",
     "Promotion",
     "Registered",
+    "Review",
     "Run",
     "StethoError",
     "Sweep",
@@ -37,6 +39,7 @@ __all__ = [
     "plan_training",
     "promote",
     "register",
+    "review",
     "sweep",
     "train",
 ]

@@ -29,7 +29,7 @@ class Comparison(Summarised):
 
         rows = {}
         for entry in self.summary["entries"]:
-            row = {key: entry[key] for key in ("name", "set", "rank", "outcome")}
+            row = {"name": entry["label"]} | {key: entry[key] for key in ("set", "rank", "outcome")}
             for key in ("score", "difference"):
                 ends = ((key, "value"), (f"{key}_low", "low"), (f"{key}_high", "high"))
                 row |= {column: (entry[key] or {}).get(end) for column, end in ends}

@@ -4,9 +4,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from stetho.api._calls import PathLike, as_path, stetho_errors
+from stetho.api._calls import PathLike, as_path, contained, stetho_errors
 from stetho.api._display import Summarised
 from stetho.api._model import Model, load
+from stetho.edge.errors import StethoError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,6 +46,8 @@ class Run(Summarised):
 
         with stetho_errors():
             self.path: Path = as_path(path, "The run").absolute()
+            if (self.path / ".progress").exists():
+                raise StethoError(f"The run in {self.path} did not finish. Repeat its command to resume it.")
             self._info = RunInfo.load(self.path)
             self.name: str = self._info.name
             self.metrics: dict[str, Any] = read_metrics(self.path)
@@ -82,6 +85,21 @@ class Run(Summarised):
     def report(self) -> Path:
         """The run's page, report.html."""
         return self.path / "report.html"
+
+    @contained
+    def upload(self, experiment: str | None = None) -> str:
+        """Send the run to MLflow, after a failed upload or to another store, and return its run id there.
+
+        Args:
+            experiment: The MLflow experiment, if not the run's own.
+
+        Example:
+            >>> run.upload() == run.upload()  # it is recorded once
+            True
+        """
+        from stetho.registry.upload import upload_run
+
+        return upload_run(self.path, experiment)
 
     def __fspath__(self) -> str:
         return str(self.path)

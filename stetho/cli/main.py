@@ -17,6 +17,7 @@ _COMMANDS = {
     "sweep": "search hyperparameters with Optuna",
     "evaluate": "score a finished model on another corpus",
     "compare": "rank runs, and say whether their differences are more than luck",
+    "review": "listen to a run's most confident errors, to find wrong labels",
     "predict": "classify recordings",
     "data": "check or fetch a corpus",
     "clean": "remove heart sounds from lung recordings",

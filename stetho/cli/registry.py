@@ -1,4 +1,4 @@
-"""stetho registry add|list|show|promote|rollback|pull"""
+"""stetho registry add|list|show|promote|rollback|pull|upload"""
 
 import argparse
 import json
@@ -49,6 +49,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     pull.add_argument("--out", type=Path, required=True, metavar="DIR")
     pull.add_argument("--target", choices=("pi", "esp32"), help="its exported bundle for this device")
 
+    upload = actions.add_parser(
+        "upload", help="send a run to MLflow, after a failed upload or to another store"
+    )
+    upload.set_defaults(act=_upload)
+    upload.add_argument("folder", metavar="RUN", help="a finished run's folder")
+    upload.add_argument("--experiment", metavar="NAME", help="the MLflow experiment, if not the run's own")
+
 
 def run(arguments: argparse.Namespace) -> int | None:
     return arguments.act(arguments)
@@ -61,6 +68,12 @@ def _add(arguments: argparse.Namespace) -> None:
     print(repr(version))
     print(f"\nNext:\n  stetho registry show {version}\n  stetho export {version} --target pi --out bundle")
     print(f"  stetho registry promote {version}")
+
+
+def _upload(arguments: argparse.Namespace) -> None:
+    from stetho import api
+
+    print(f"{arguments.folder} is MLflow run {api.Run(arguments.folder).upload(arguments.experiment)}")
 
 
 def _list(arguments: argparse.Namespace) -> None:

@@ -12,6 +12,7 @@ import yaml
 
 from stetho.edge.errors import StethoError
 from stetho.edge.files import value_digest
+from stetho.evaluation.finding_tables import TARGET_FILE
 from stetho.evaluation.results import METRICS_FILE, read_metrics
 from stetho.evaluation.scored_run import ScoredRun
 from stetho.ranking._locate import run_folder
@@ -37,6 +38,7 @@ class Member:
     choices: dict[str, str]  # the option taken from each config group
     data: str  # a checksum of the corpus, and of the sounds, labels and patients that were tested
     verdict: dict[str, Any]  # against chance and the baselines
+    has_findings: bool
 
 
 def read_runs(references: Sequence[str]) -> tuple[list[Member], list[str]]:
@@ -79,6 +81,7 @@ def _read(reference: str, folder: Path) -> Member:
             [scored.info.provenance.get("data_fingerprint"), items.filter(_TESTED).to_numpy().tolist()]
         ),
         read_metrics(folder)["verdict"] if (folder / METRICS_FILE).exists() else {},
+        (folder / TARGET_FILE).exists(),
     )
 
 

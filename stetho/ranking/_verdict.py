@@ -48,12 +48,12 @@ def verdict_on(entries: Sequence[_Entry], metric: str) -> str:
 def _within(entries: Sequence[_Entry], metric: str, one_of_several: bool) -> Iterator[str]:
     best, leaky = entries[0], [entry for entry in entries if entry["outcome"] == "leaky"]
     if len(leaky) == len(entries) - 1:
-        yield f"#{best['row']} ({best['name']}) alone kept patients apart, so there is nothing to rank."
+        yield f"#{best['row']} ({best['label']}) alone kept patients apart, so there is nothing to rank."
         return
-    among = f" of {_rows(entries)}" * one_of_several + " on the patients in common" * (
-        not all(entry["same_patients"] for entry in entries if entry["rank"])
-    )
-    yield f"#{best['row']} ({best['name']}) has the highest {METRICS[metric]}{among}."
+    among = f" of {_rows([entry for entry in entries if entry['rank']])}" if one_of_several or leaky else ""
+    if not all(entry["same_patients"] for entry in entries if entry["rank"]):
+        among += " on the patients in common"
+    yield f"#{best['row']} ({best['label']}) has the highest {METRICS[metric]}{among}."
     for outcome, claim in _CLAIMS.items():
         if rows := [entry for entry in entries if entry["outcome"] == outcome]:
             yield claim.format(_rows(rows))
@@ -64,7 +64,7 @@ def _within(entries: Sequence[_Entry], metric: str, one_of_several: bool) -> Ite
 def notes_on(entries: Sequence[_Entry], members: Sequence[Sequence[Member]]) -> list[str]:
     notes = [note for own in sets_of(entries) for note in _on_a_set(own, members)]
     if leaky := [entry for entry in entries if entry["leaky"]]:
-        unranked = " A leaky run is not ranked against a sound one." * (len(leaky) < len(entries))
+        unranked = " A leaky run is not ranked against the others." * (len(leaky) < len(entries))
         notes.append(f"Leaky, with figures that will not hold on new patients: {_rows(leaky)}.{unranked}")
     if synthetic := [entry for entry in entries if entry["synthetic"]]:
         notes.append(f"From synthetic sound, which says nothing about real patients: {_rows(synthetic)}.")
@@ -73,11 +73,15 @@ def notes_on(entries: Sequence[_Entry], members: Sequence[Sequence[Member]]) -> 
             notes.append(f"The figure of #{entry['row']} is flattered: {tuned}.")
         if len({member.scored.info.provenance.get("git_commit") for member in own}) > 1:
             notes.append(f"The seeds of #{entry['row']} were trained at different commits.")
+    if finders := [entry for entry, own in zip(entries, members, strict=True) if own[0].has_findings]:
+        notes.append(
+            f"Compared on whole recordings as normal or abnormal, not by each finding or event: {_rows(finders)}."
+        )
     single = [entry for entry in entries if len(entry["runs"]) == 1 and entry["runs"][0]["seed"] is not None]
     if single and len(entries) > 1:
         notes.append(
             f"One seed only, so the luck of training is not measured: {_rows(single)}. "
-            "`stetho train -m seed=0,1,2 ...` trains more."
+            "Add -m seed=0,1,2 to the training command to get more."
         )
     return notes
 

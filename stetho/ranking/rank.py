@@ -89,6 +89,7 @@ def rank_runs(references: Sequence[str], metric: str | None = None) -> Ranking:
             )
             ordered.append(config)
         waiting = [config for config in waiting if config not in ordered]
+    _add_labels(entries)
     behind_entries = [config.members for config in ordered]
     record = {
         "format_version": _FORMAT_VERSION,
@@ -99,6 +100,14 @@ def rank_runs(references: Sequence[str], metric: str | None = None) -> Ranking:
         "notes": notes + notes_on(entries, behind_entries),
     }
     return Ranking(record, behind_entries)
+
+
+def _add_labels(entries: Sequence[dict[str, Any]]) -> None:
+    """A name lists all its run's overrides. Those that every run has tell none apart."""
+    names = [entry["name"].split(" ") for entry in entries]
+    shared = {word for word in names[0] if "=" in word and all(word in name for name in names)}
+    for entry, words in zip(entries, names, strict=True):
+        entry["label"] = " ".join(word for word in words if word not in shared) or entry["name"]
 
 
 def _best(configs: Sequence[_Config], metric: str) -> _Config:

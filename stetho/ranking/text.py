@@ -58,7 +58,7 @@ def comparison_lines(record: Mapping[str, Any]) -> list[str]:
         lines += [""] * bool(at and entry["set"] != entries[at - 1]["set"]) + [line]
     lines.append("Intervals are 95%. Time is for all the folds of one run.")
     for entry in entries:
-        lines += ["", f"#{entry['row']} {entry['name']}" + "".join(f" [{mark}]" for mark in marks(entry))]
+        lines += ["", f"#{entry['row']} {entry['label']}" + "".join(f" [{mark}]" for mark in marks(entry))]
         if settings := [f"{key}={value_text(value)}" for key, value in entry["settings"].items()]:
             lines += _wrapped(" ".join(settings), "   differs in: ", " " * 15)
         for run in entry["runs"]:

@@ -55,7 +55,7 @@ def run_examples(names):
     """Every public name has an example, and each gives what it shows."""
     documented = [getattr(stetho, name) for name in stetho.__all__ if name != "StethoError"]
     runner = doctest.DocTestRunner()
-    for thing in (*documented, stetho.Model.predict, stetho.Model.predict_patient):
+    for thing in (*documented, stetho.Model.predict, stetho.Model.predict_patient, stetho.Run.upload):
         example = doctest.DocTestParser().get_doctest(thing.__doc__, dict(names), thing.__name__, None, 0)
         report = []
         failed, tried = runner.run(example, out=report.append)

@@ -121,8 +121,19 @@ def test_bad_input_gives_one_message(overrides, message, tmp_path):
 
 
 def test_help_imports_nothing_heavy():
-    for command in ([], ["train"], ["predict"], ["export"], ["serve"], ["sweep"], ["registry"], ["data"]):
-        words = [sys.executable, "-X", "importtime", "-m", "stetho", *command, "--help"]
+    for command in (
+        "",
+        "train",
+        "predict",
+        "export",
+        "serve",
+        "sweep",
+        "registry",
+        "data",
+        "compare",
+        "review",
+    ):
+        words = [sys.executable, "-X", "importtime", "-m", "stetho", *command.split(), "--help"]
         imports = subprocess.run(words, capture_output=True, text=True, check=True).stderr
         loaded = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
         assert "argparse" in loaded and not loaded & {"torch", "mlflow", "pandas", "hydra", "scipy"}

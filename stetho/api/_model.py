@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias
 
 from stetho.api._answer import Answer, PatientAnswer
@@ -65,7 +66,7 @@ class Model(Summarised):
             notes.append(
                 "This model's headline is for a whole examination; predict_patient gives that answer."
             )
-        return Answer(**vars(prediction) | {"notes": [*prediction.notes, *notes]})
+        return Answer(**vars(replace(prediction, notes=[*prediction.notes, *notes])))
 
     def predict_patient(self, recordings: Iterable[Sound]) -> PatientAnswer:
         """Give one answer for an examination: one patient's recordings of one visit.

@@ -21,6 +21,7 @@ _LEVELS_AT_IMPORT = {
     "mlflow.utils.environment": logging.NOTSET,
 }
 _HYDRA_SINGLETONS = ("GlobalHydra", "VersionBase", "JobRuntime")
+_HYDRA_RESOLVERS = ("now", "hydra", "python_version")
 
 _turn = threading.RLock()  # the state is the whole process's, so threads take turns
 
@@ -153,15 +154,19 @@ def _hydra() -> Iterator[None]:
             kind: singletons().pop(kind) for kind in [*singletons()] if kind.__name__ in _HYDRA_SINGLETONS
         }
 
-    module = sys.modules.get("omegaconf.basecontainer")
-    resolvers = module.BaseContainer._resolvers if module else {}  # Hydra replaces `now`, among others
-    own_singletons, own_resolvers = set_aside(), dict(resolvers)
+    def resolvers() -> dict[str, object]:
+        module = sys.modules.get("omegaconf.basecontainer")
+        return module.BaseContainer._resolvers if module else {}
+
+    own_singletons, own_resolvers = set_aside(), dict(resolvers())
     try:
         yield
     finally:
         set_aside()
         singletons().update(own_singletons)
-        resolvers.update(own_resolvers)
+        for name in _HYDRA_RESOLVERS:
+            resolvers().pop(name, None)
+        resolvers().update(own_resolvers)
 
 
 def _without_autologging() -> AbstractContextManager[None]:

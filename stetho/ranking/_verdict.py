@@ -75,7 +75,7 @@ def notes_on(entries: Sequence[_Entry], members: Sequence[Sequence[Member]]) -> 
             notes.append(f"The seeds of #{entry['row']} were trained at different commits.")
     if finders := [entry for entry, own in zip(entries, members, strict=True) if own[0].has_findings]:
         notes.append(
-            f"Compared on whole recordings as normal or abnormal, not by each finding or event: {_rows(finders)}."
+            f"Compared as normal or abnormal recordings, not by each finding or event: {_rows(finders)}."
         )
     single = [entry for entry in entries if len(entry["runs"]) == 1 and entry["runs"][0]["seed"] is not None]
     if single and len(entries) > 1:

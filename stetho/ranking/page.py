@@ -84,7 +84,11 @@ def _axis(entries: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """Of the forest plot: it always shows zero."""
     ends = [end for entry in entries for end in (entry["difference"] or {}).values() if end is not None]
     ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(min([-0.01, *ends]), max([0.01, *ends]))
-    return {"ticks": ticks.round(6).tolist(), "start": float(ticks[0]), "span": float(ticks[-1] - ticks[0])}
+    return {
+        "ticks": np.round(ticks, 6).tolist(),
+        "start": float(ticks[0]),
+        "span": float(ticks[-1] - ticks[0]),
+    }
 
 
 def _roc_panels(entries: Sequence[Mapping[str, Any]], ranking: Ranking) -> list[dict[str, Any]]:

@@ -47,7 +47,10 @@ class Tables:
         events = [row | stretch for stretch in _stretches(recording.events, sound)]
         self._recordings += whole
         self._events += whole + events
-        self._reviewed += whole + [event for event in events if event["review"]]
+        # Training takes a recording with neither a label nor an abnormal mark as normal throughout.
+        signs = {event.review for event in recording.events if not event.normal}
+        if whole or "confirmed" in signs or None not in signs:
+            self._reviewed += whole + [event for event in events if event["review"]]
 
     def files(self) -> dict[str, bytes]:
         """A table is left out when it has nothing to add."""

@@ -14,8 +14,8 @@ import httpx
 import numpy as np
 import soundfile
 import uvicorn
-from stetho.edge.events import EventRule
 
+from stetho.edge.events import EventRule
 from stetho.edge.joining import JoinRule
 from stetho.edge.predictor import Predictor
 from stetho.edge.quality import fit_sound_profile

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 
 from stetho.corpora import custom
+from stetho.data.tasks import load_task
 from stetho.edge.decode import decode
 from stetho.edge.server._history import History
 from stetho.edge.server._live import LiveResults
 from stetho.edge.server._settings import Settings
 from stetho.edge.server._streams import Streams
+from tests.data.test_findings import task
 from tests.edge.server.harness import (
     DETECTOR,
     Device,
@@ -95,6 +97,33 @@ def test_the_export_tells_reviewed_events_from_model_labelled_ones(client, tmp_p
     assert [row["patient"] for row in tables["recordings"]] == ["Q"]
     for name in ("events", "reviewed_events"):
         assert custom.read(tmp_path / "out" / f"{name}.csv").problems == []
+
+
+def test_a_detector_can_be_trained_from_the_export(client, tmp_path):
+    reviews = {
+        "A": ["confirmed"],
+        "B": ["rejected", "confirmed"],
+        "C": ["rejected"] * 2,
+        "D": ["rejected"] * 2,
+    }
+    for seed, (patient, words) in enumerate((reviews | {"half done": ["rejected"]}).items()):
+        # Loud enough that the patients are not taken for copies of one sound.
+        sound = SOUND + np.random.default_rng(seed + 1).uniform(-0.2, 0.2, len(SOUND))
+        recording = upload(client, sound, patient=patient).json()
+        murmurs = [event for event in recording["events"] if event["label"] == "murmur"]
+        for event, word in zip(murmurs, words, strict=False):
+            review(client, recording["id"], event, word)
+    exported(client, tmp_path / "out")
+
+    def load(table, name):
+        return load_task(custom.read(tmp_path / "out" / f"{table}.csv"), task(name, unmarked="unknown"), 2)
+
+    data = load("reviewed_events", "detect")
+    labels = {"A": "abnormal", "B": "abnormal", "C": "normal", "D": "normal"}
+    assert (data.findings, data.items.set_index("patient")["label"].to_dict()) == (["murmur"], labels)
+    murmurs = data.marks.loc[data.marks["has:murmur"] == 1, ["start", "end"]].sort_values("start")
+    np.testing.assert_allclose(murmurs, [(1.1, 1.4), (4, 8.6)], atol=0.025)
+    assert len(load("events", "heart_events").marks) == 5 * len(TRUTH)
 
 
 def test_a_review_outlives_the_resuming_of_its_stream(tmp_path):

@@ -57,6 +57,9 @@ def test_icbhi_with_audio_missing_and_the_misnamed_recording(tmp_path):
     ]
     assert "audio for 1 of its 2 recordings" in corpus.notes[0]
     assert [(problem.kind, problem.fatal) for problem in corpus.problems] == [("bad_annotation", True)]
+    assert corpus.recordings["findings"].tolist() == ["wheeze", "wheeze+crackle"]
+    (tmp_path / "ICBHI_challenge_train_test.txt").unlink()
+    assert "ICBHI_challenge_train_test.txt is missing" in icbhi.read(tmp_path).parts_advice
 
 
 @pytest.mark.parametrize(("root", "year"), [("", ""), ("SPRSound-main/BioCAS2022", "2022")])

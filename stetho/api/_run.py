@@ -74,7 +74,12 @@ class Run(Summarised):
     def _table(self, name: str) -> "pd.DataFrame | None":
         from stetho.evaluation.tables import read_table
 
-        return read_table(self.path / name) if (self.path / name).exists() else None
+        if not (self.path / name).exists():
+            return None
+        table = read_table(self.path / name)
+        for column in table.filter(regex="^(has:|probability$)"):
+            table[column] = table[column].replace("", "nan").astype(float)
+        return table
 
     @cached_property
     def model(self) -> Model:

@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from pydantic import ValidationError
 
+from stetho.data.settings import TaskSettings
 from stetho.edge.errors import StethoError
 from stetho.edge.files import value_digest
 from stetho.evaluation.finding_tables import TARGET_FILE
@@ -21,7 +23,7 @@ from stetho.training.settings import RunSettings
 
 _SEEDS = ("seed", "split.seed")
 _WITHOUT_EFFECT = (
-    *("name", "output_dir", "overwrite", "tracking", "grid", "choices"),
+    *("name", "output_dir", "overwrite", "tracking", "grid", "choices", "tuned_on"),
     *("trainer.workers", "trainer.final_model"),
 )
 _TESTED = ("fingerprint", "start", "end", "label", "patient", "group")
@@ -97,6 +99,8 @@ def _read_config(path: Path) -> dict[str, Any]:
     # Keys that an earlier release lacked take their defaults. An evaluation's config is not a whole one.
     with suppress(StethoError):
         return RunSettings.from_config(config).model_dump()
+    with suppress(ValidationError):
+        config["task"] = TaskSettings.model_validate(config.get("task")).model_dump()
     return config
 
 

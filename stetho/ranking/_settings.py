@@ -15,22 +15,22 @@ def differing_settings(members: Sequence[Member]) -> list[dict[str, Any]]:
     """
     shown: list[dict[str, Any]] = [{} for _ in members]
     same_data = len({member.data for member in members}) == 1
+    groups = [{key.partition(".")[0] for key in member.config} for member in members]
     for key in dict.fromkeys([*GROUPS, *(key for member in members for key in member.config)]):
         group = key.partition(".")[0]
-        options = [_option(member, group) for member in members]
-        if key == group and any(options):
-            values = [own or member.config.get(key) for member, own in zip(members, options, strict=True)]
-            differs = _differ(values)
+        # An evaluation has no settings of training, which is no difference between the others.
+        options = {at: _option(member, group) for at, member in enumerate(members) if group in groups[at]}
+        values = {at: members[at].config.get(key) for at in options}
+        if key == group:
+            values = {at: options[at] or value for at, value in values.items()}
+            differs = _differ([*values.values()])
         else:
-            values = [member.config.get(key) for member in members]
-            differs = any(
-                _differ([value for value, own in zip(values, options, strict=True) if own == option])
-                for option in set(options)
-            )
+            by_option = ([values[at] for at in values if options[at] == one] for one in set(options.values()))
+            differs = any(map(_differ, by_option))
         if differs and not (same_data and key.startswith("dataset.")):
-            for own_shown, value, member in zip(shown, values, members, strict=True):
-                if key in member.config or value is not None:
-                    own_shown[key] = value
+            for at, value in values.items():
+                if key in members[at].config or value is not None:
+                    shown[at][key] = value
     if len({value_text(own) for own in shown}) < len(shown):
         _add_provenance(members, shown)
     return [dict(sorted(own.items())) for own in shown]

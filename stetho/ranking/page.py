@@ -57,6 +57,7 @@ def render_page(ranking: Ranking) -> str:
         {
             "entries": entries,
             "colours": {entry["row"]: _COLOURS[at % len(_COLOURS)] for at, entry in enumerate(entries)},
+            "settings": sorted({key for entry in entries for key in entry["settings"]}),
             "axis": _axis(entries),
             "panels": _roc_panels(entries[: len(_COLOURS)], ranking),
             "drawn": len(_COLOURS),
@@ -70,7 +71,6 @@ def render_page(ranking: Ranking) -> str:
         record=record,
         title=METRICS[record["metric"]],
         sets=sets,
-        keys=sorted({key for entry in record["entries"] for key in entry["settings"]}),
         side=_ROC_SIDE,
         show=show,
         duration=duration,

@@ -26,7 +26,6 @@ _MOST_RUNS = 200
 class _Config:
     members: list[Member]
     score: Estimate
-    settings: dict[str, Any]
 
     @property
     def leaky(self) -> bool:
@@ -56,11 +55,7 @@ def rank_runs(references: Sequence[str], metric: str | None = None) -> Ranking:
             "AUROC. --metric chooses another."
         )
     metric = metric or (headlines[0] if len(headlines) == 1 else "auroc")
-    groups = group_seeds(members)
-    settings = differing_settings([group[0] for group in groups])
-    waiting = [
-        _Config(group, figure_of(group, metric), own) for group, own in zip(groups, settings, strict=True)
-    ]
+    waiting = [_Config(group, figure_of(group, metric)) for group in group_seeds(members)]
     waiting.sort(
         key=lambda config: (config.leaky, config.score["value"] is None, -(config.score["value"] or 0))
     )
@@ -79,17 +74,18 @@ def rank_runs(references: Sequence[str], metric: str | None = None) -> Ranking:
         behind = sorted(pairs, key=lambda config: (config.leaky, -(pairs[config].difference["value"] or 0)))
         ranked = sum(config.leaky == best.leaky for config in (best, *behind))
         number = entries[-1]["set"] + 1 if entries else 1
+        settings = differing_settings([config.members[0] for config in (best, *behind)])
         for place, config in enumerate([best, *behind], start=1):
             standing = _standing(config, best, pairs.get(config), ranked, alone=not behind)
             entries.append(
                 {"row": len(entries) + 1, "set": number, "rank": place if place <= ranked else None}
                 | _facts(config, metric)
                 | standing
-                | {"not_comparable": apart.get(config)}
+                | {"settings": settings[place - 1], "not_comparable": apart.get(config)}
             )
             ordered.append(config)
+        _add_labels(entries[-len(settings) :])
         waiting = [config for config in waiting if config not in ordered]
-    _add_labels(entries)
     behind_entries = [config.members for config in ordered]
     record = {
         "format_version": _FORMAT_VERSION,
@@ -171,5 +167,4 @@ def _facts(config: _Config, metric: str) -> dict[str, Any]:
         "score": config.score,
         "parameters": int(parameters) if parameters.isdigit() else None,
         "seconds": round(float(np.mean(seconds)), 2) if seconds else None,
-        "settings": config.settings,
     }

@@ -58,7 +58,11 @@ def comparison_lines(record: Mapping[str, Any]) -> list[str]:
         lines += [""] * bool(at and entry["set"] != entries[at - 1]["set"]) + [line]
     lines.append("Intervals are 95%. Time is for all the folds of one run.")
     for entry in entries:
-        lines += ["", f"#{entry['row']} {entry['label']}" + "".join(f" [{mark}]" for mark in marks(entry))]
+        data = f" on {entry['dataset']}, task {entry['task']}" * (entries[-1]["set"] > 1)
+        lines += [
+            "",
+            f"#{entry['row']} {entry['label']}{data}" + "".join(f" [{mark}]" for mark in marks(entry)),
+        ]
         if settings := [f"{key}={value_text(value)}" for key, value in entry["settings"].items()]:
             lines += _wrapped(" ".join(settings), "   differs in: ", " " * 15)
         for run in entry["runs"]:

@@ -114,6 +114,14 @@ def test_runs_with_nothing_in_common_are_ranked_apart(make):
     assert "#2 and #3 cannot be compared with #1: they were tested on no patient" in comparison.verdict
 
 
+def test_an_evaluation_adds_only_its_model_to_the_settings(make):
+    scored = make("evaluation", skill=0)
+    config = yaml.safe_load((scored / "config.yaml").read_text())
+    used = {"model": "models:/old/1", "dataset": config["dataset"], "task": config["task"]}
+    (scored / "config.yaml").write_text(yaml.safe_dump(used))
+    assert stetho.compare(make("a"), scored).settings.to_dict("list") == {"model": ["cnn", "models:/old/1"]}
+
+
 def test_a_leaky_run_never_wins(make):
     comparison = stetho.compare(make("leak", "split=published", skill=5, leaky=True), make("sound"))
     assert comparison.table["outcome"].to_dict() == {1: "best", 2: "leaky"}

@@ -136,13 +136,16 @@ def _about_the_baselines(info: RunInfo, metrics: dict[str, Any]) -> Iterator[tup
             f"{title} {headline['value']:.3f} against {rival['value']:.3f}, difference {difference}{guessing}"
         )
 
+    def to_show(name: str) -> str:  # of a model that may be guessing, it is said once
+        return _to_show_it(baselines[name]) if verdict["above_chance"] or name == "majority" else ""
+
     if verdict["shortcuts"]:
         name = verdict["shortcuts"][0]
         message = (
             f"This result may not be about the sound: {baselines[name]['title']}, with no audio, predicts "
             f"the label, and the model does not beat it ({against(name)})."
         )
-        yield "shortcut", message + _to_show_it(baselines[name])
+        yield "shortcut", message + to_show(name)
     if too_few := metrics["chance"]["too_few"]:
         yield "too_few", f"Too few patients to tell the model from luck or from a baseline: {too_few}."
         return
@@ -150,7 +153,7 @@ def _about_the_baselines(info: RunInfo, metrics: dict[str, Any]) -> Iterator[tup
         yield "chance", f"The model is not shown to be better than guessing ({chance_figure(metrics)})."
     if not verdict["beats_majority"]:
         message = f"The model does not beat the majority class ({against('majority')})."
-        yield "majority", message + _to_show_it(baselines["majority"])
+        yield "majority", message + to_show("majority")
     if verdict["beats_no_audio"] is False and not verdict["shortcuts"]:
         no_audio = [name for name in strongest_first(baselines) if baselines[name]["kind"] == "no_audio"]
         name = next(name for name in no_audio if not baselines[name]["beaten"])
@@ -158,10 +161,10 @@ def _about_the_baselines(info: RunInfo, metrics: dict[str, Any]) -> Iterator[tup
             f"The model does not beat {baselines[name]['title']} ({against(name)}), "
             "a no-audio baseline that is itself not clearly above chance."
         )
-        yield "no_audio", message + _to_show_it(baselines[name])
+        yield "no_audio", message + to_show(name)
     if verdict["beats_floor"] is False:
         message = f"The model does not beat the log-mel floor, a linear model ({against('floor')})."
-        yield "floor", message + _to_show_it(baselines["floor"])
+        yield "floor", message + to_show("floor")
 
 
 def _about_the_figures(info: RunInfo, metrics: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -17,11 +17,11 @@ import pandas as pd
 from sklearn.model_selection import GroupKFold
 from tqdm import tqdm
 
+from experiments.benchmarks.synthetic_sounds import music, speech, white_noise
 from stetho.corpora.catalog import read_named
 from stetho.edge.decode import AUDIO_SUFFIXES, decode
 from stetho.edge.files import write_text
 from stetho.edge.quality import fit_sound_profile, sound_warnings
-from tests.edge.sounds import music, speech, white_noise
 
 RESULT = Path(__file__).parents[1] / "results" / "sound_warnings.txt"
 FOLDS, PROFILE_CLIPS, SYNTHETIC_CLIPS = 3, 300, 40

@@ -56,7 +56,7 @@ class ClassAnswers:
 
 @dataclass(frozen=True)
 class FindingAnswers(ClassAnswers):
-    """Any of several findings: logits (batch, findings). The strongest sign makes a recording abnormal."""
+    """Any of several findings: logits (batch, findings). Any sign of disease makes a recording abnormal."""
 
     onnx_activation: ClassVar[str] = "Sigmoid"
 
@@ -80,7 +80,7 @@ class FindingAnswers(ClassAnswers):
         return Answer(self._normal_and_abnormal(findings), findings)
 
     def _normal_and_abnormal(self, findings: np.ndarray) -> np.ndarray:
-        abnormal = findings[..., self.signs].max(axis=-1)
+        abnormal = 1 - (1 - findings[..., self.signs]).prod(axis=-1)
         return np.stack([1 - abnormal, abnormal], axis=-1)
 
 

@@ -10,13 +10,13 @@ import httpx
 import numpy as np
 import pytest
 
+from experiments.benchmarks.synthetic_sounds import breathing
 from stetho.edge import bundle as bundle_module
 from stetho.edge.bundle import open_bundle
 from stetho.edge.errors import StethoError
 from stetho.edge.manifest import Manifest
 from stetho.edge.self_test import self_test
 from stetho.models.trained import TrainedModel
-from tests.edge.sounds import breathing
 
 # Runs a bundle as `python BUNDLE` does, with the training stack out of reach.
 ALONE = """

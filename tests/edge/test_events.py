@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+from stetho.corpora._tracks import read_track
 from stetho.edge.answers import EventAnswers, FindingAnswers
 from stetho.edge.errors import StethoError
 from stetho.edge.events import Event, EventRule, beats_a_minute
@@ -48,8 +51,9 @@ def test_a_long_recording_does_not_drown_a_short_finding():
 
 
 def test_beats_do_not_make_a_recording_abnormal():
-    answers = FindingAnswers(CLASSES, "normal", ["s1", "murmur"], ["s1"])
-    assert answers.answer(np.array([[1, 0.1], [1, 0.3]]), 8).probabilities == pytest.approx([0.8, 0.2])
+    answers = FindingAnswers(CLASSES, "normal", ["s1", "murmur", "rub"], ["s1"])
+    by_window = np.array([[1, 0.1, 0.5], [1, 0.3, 0.5]])
+    assert answers.answer(by_window, 8).probabilities == pytest.approx([0.8 * 0.5, 0.6])
 
 
 def test_smoothing_bridges_a_short_gap():
@@ -72,6 +76,9 @@ def test_tracks_keep_text_as_text_and_replace_nothing(tmp_path):
     assert audacity.read_text() == "1.500000\t2.250000\t=wheeze here\n"
     row = dict(zip(*(line.split("\t") for line in raven.read_text().splitlines()), strict=True))
     assert (row["Begin Time (s)"], row["Begin File"], row["Annotation"]) == ("1.5", "a.wav", "'=wheeze here")
+    assert (
+        read_track(audacity, Path("a.wav"))[0][:2] == read_track(raven, Path("a.wav"))[0][:2] == (1.5, 2.25)
+    )
     with pytest.raises(StethoError, match="may hold corrections"):
         track_paths(["a.wav"], tmp_path, "raven")
     with pytest.raises(StethoError, match="would both be written"):

@@ -4,10 +4,10 @@ import shutil
 import numpy as np
 import pytest
 
+from experiments.benchmarks.synthetic_sounds import RATE, breathing, music, speech, white_noise
 from stetho.edge.decode import decode, resample
 from stetho.edge.errors import StethoError
 from stetho.edge.quality import fit_sound_profile, signal_faults, sound_warnings
-from tests.edge.sounds import RATE, breathing, music, speech, white_noise
 from tests.support import need
 
 

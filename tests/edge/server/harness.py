@@ -15,6 +15,7 @@ import numpy as np
 import soundfile
 import uvicorn
 
+from experiments.benchmarks.synthetic_sounds import RATE, breathing
 from stetho.edge.events import EventRule
 from stetho.edge.joining import JoinRule
 from stetho.edge.predictor import Predictor
@@ -25,7 +26,6 @@ from stetho.edge.server._listen import _bind
 from stetho.edge.server._model import ModelWatcher
 from stetho.edge.server._settings import Settings
 from stetho.edge.spec import AudioSpec, ModelSpec, OperatingPoint
-from tests.edge.sounds import RATE, breathing
 
 TOKEN = "a-token-for-the-tests"
 PATIENCE = 200  # seconds

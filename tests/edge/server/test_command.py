@@ -13,9 +13,9 @@ from contextlib import contextmanager
 
 import pytest
 
+from experiments.benchmarks.synthetic_sounds import breathing, white_noise
 from stetho.edge.decode import decode, resample
 from tests.edge.server.harness import TOKEN, connect, encoded, eventually, upload
-from tests.edge.sounds import breathing, white_noise
 from tests.export.esp32.player import RATE, as_sent, build_player, play
 from tests.support import need, stetho
 

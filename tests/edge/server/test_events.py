@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from experiments.benchmarks.synthetic_sounds import RATE
 from stetho.corpora import custom
 from stetho.data.tasks import load_task
 from stetho.edge.decode import decode
@@ -20,7 +21,6 @@ from tests.edge.server.harness import (
     serving,
     upload,
 )
-from tests.edge.sounds import RATE
 
 SOUND, TRUTH = heart(12, [(1.1, 1.4), (4, 8.6)])
 

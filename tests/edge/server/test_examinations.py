@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from experiments.benchmarks.synthetic_sounds import RATE, white_noise
 from stetho.corpora import custom
 from tests.edge.server.harness import (
     BY_SITE,
@@ -14,7 +15,6 @@ from tests.edge.server.harness import (
     serving,
     upload,
 )
-from tests.edge.sounds import RATE, white_noise
 
 
 class Examining:

@@ -2,8 +2,8 @@ import socket
 
 import pytest
 
+from experiments.benchmarks.synthetic_sounds import RATE, breathing
 from tests.edge.server.harness import PATIENCE, TOKEN, Device, serving, upload
-from tests.edge.sounds import RATE, breathing
 
 
 @pytest.fixture(scope="module")

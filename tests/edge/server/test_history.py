@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 import soundfile
 
+from experiments.benchmarks.synthetic_sounds import RATE, breathing, white_noise
 from stetho.corpora import custom
 from stetho.edge.decode import decode
 from stetho.edge.errors import StethoError
 from stetho.edge.server._history import History
 from tests.edge.server.harness import DETECTOR, Device, LoudnessModel, encoded, heart, serving, upload
-from tests.edge.sounds import RATE, breathing, white_noise
 from tests.released.stored import unpack
 
 

@@ -4,9 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from experiments.benchmarks.synthetic_sounds import breathing
 from stetho.edge.server._model import ModelWatcher
 from tests.edge.server.harness import LoudnessModel, eventually, save_model, upload
-from tests.edge.sounds import breathing
 
 
 def test_a_new_bundle_is_picked_up_without_losing_a_request(client, tmp_path):

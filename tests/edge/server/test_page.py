@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from experiments.benchmarks.synthetic_sounds import RATE, breathing, white_noise
 from stetho.edge.decode import decode, resample
 from tests.edge.server.harness import (
     BY_SITE,
@@ -24,7 +25,6 @@ from tests.edge.server.harness import (
     serving,
     upload,
 )
-from tests.edge.sounds import RATE, breathing, white_noise
 from tests.support import need
 
 SPOKEN_INTO = breathing(7, 12)

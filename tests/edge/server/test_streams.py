@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import soundfile
 
+from experiments.benchmarks.synthetic_sounds import RATE, breathing, white_noise
 from tests.edge.server.harness import Device, encoded, eventually, serving, upload
-from tests.edge.sounds import RATE, breathing, white_noise
 
 SOUND = np.round(breathing(1, 8) * 32768) / 32768
 

@@ -1,8 +1,8 @@
 import pytest
 
+from experiments.benchmarks.synthetic_sounds import breathing
 from stetho.edge.server._verdicts import JoinedResult, ModelInfo, OperatingPoint, Result
 from tests.edge.server.harness import serving, upload
-from tests.edge.sounds import breathing
 
 CLASSES = ["normal", "asthma", "copd"]
 

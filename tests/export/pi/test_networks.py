@@ -7,9 +7,9 @@ import numpy as np
 import onnx
 import pytest
 import torch
-from experiments.benchmarks.synthetic_sounds import RATE, breathing
 from torch import nn
 
+from experiments.benchmarks.synthetic_sounds import RATE, breathing
 from experiments.benchmarks.untrained_models import NETWORKS, PRESETS, both_graphs, configured_spec, untrained
 from stetho.edge.bundle import Bundle, open_session
 from stetho.edge.errors import StethoError

@@ -18,7 +18,6 @@ from stetho.training.sweeps.plan import plan_sweep
 from tests.training.sweeps.harness import CHEAP
 from tests.training.sweeps.networks import Linear
 
-
 _hydra = compose._hydra
 _composed = cache(lambda overrides: _hydra(overrides, None))  # Hydra would take most of the time
 

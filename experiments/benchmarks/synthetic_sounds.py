@@ -21,18 +21,18 @@ _SENTENCES = [
 ]
 
 
-def breathing(seed, seconds=6.0):
+def breathing(seed: int, seconds: float = 6.0) -> np.ndarray:
     random = np.random.default_rng(seed)
     time = np.arange(int(seconds * RATE)) / RATE
     flow = sosfilt(butter(3, random.uniform(120, 250), fs=RATE, output="sos"), random.normal(size=len(time)))
     return (0.2 * flow * (1.2 + np.sin(2 * np.pi * 0.3 * time + seed))).astype(np.float32)
 
 
-def _scaled(sound, random):
+def _scaled(sound: np.ndarray, random: np.random.Generator) -> np.ndarray:
     return (sound * random.uniform(0.1, 0.8) / np.abs(sound).max()).astype(np.float32)
 
 
-def speech(seed, rate, seconds):
+def speech(seed: int, rate: int, seconds: float) -> np.ndarray:
     """Needs the espeak-ng command."""
     random = np.random.default_rng(seed)
     voice = f"{random.choice(_VOICES)}+{random.choice(_SPEAKERS)}"
@@ -45,7 +45,7 @@ def speech(seed, rate, seconds):
     return _scaled(sound + random.normal(0, 0.02 * sound.std(), len(sound)), random)
 
 
-def music(seed, rate, seconds):
+def music(seed: int, rate: int, seconds: float) -> np.ndarray:
     """A melody of one to three notes at a time, from C3 to C6, with random timbre, tempo and decay."""
     random = np.random.default_rng(seed)
     time = np.arange(int(random.uniform(0.2, 0.7) * rate)) / rate
@@ -61,6 +61,6 @@ def music(seed, rate, seconds):
     return _scaled(sound + random.normal(0, 0.02 * sound.std(), len(sound)), random)
 
 
-def white_noise(seed, rate, seconds):
+def white_noise(seed: int, rate: int, seconds: float) -> np.ndarray:
     random = np.random.default_rng(seed)
     return _scaled(random.normal(size=int(seconds * rate)), random)

@@ -15,8 +15,7 @@ stages:
     cmd: python -m experiments.pipeline features
     deps:
       - pipeline/check.json
-      - stetho/data/cache.py
-      - stetho/data/tasks.py
+      - stetho/data
       - stetho/edge/decode.py
       - stetho/edge/heart
       - stetho/edge/preprocess
@@ -55,6 +54,7 @@ stages:
       - trainer
       - operating_point
       - seed
+      - tuned_on
     outs:
       - pipeline/run
 

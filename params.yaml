@@ -2,6 +2,7 @@ seed: 0
 name: null
 output_dir: null
 overwrite: false
+tuned_on: []
 audio:
   sample_rate: 4000
   window_seconds: null
@@ -39,10 +40,11 @@ task:
   window_seconds: null
   min_patients: null
   drop_rare: false
+  join: null
 split:
   method: patients
   folds: 5
-  validation_share: 0.15
+  validation_share: null
   seed: 0
 preprocess:
   steps: []

@@ -31,6 +31,9 @@ CASES = [
     ["dataset=sprsound", "task.headline=accuracy", "model=bilstm"],
     ["dataset=custom", "dataset.path=data/table.csv"],
     ["dataset=custom", "dataset.path=data/table.csv", "model=cnn"],
+    ["dataset=physionet2016"],
+    ["dataset=physionet2016", "experiment=debug"],
+    ["dataset=sprsound", "task=lung_events", "model=resnet"],
     ["experiment=tiny_kauh"],
     ["experiment=lung_cnn", "trainer.max_epochs=2"],
     QUICK,
@@ -59,6 +62,12 @@ def test_dvc_composes_what_stetho_train_does(composed, overrides):
 def test_committed_params_are_the_defaults(composed):
     committed, defaults = (yaml.safe_load(path.read_text()) for path in (ROOT / "params.yaml", composed[()]))
     assert committed == defaults, "conf/ has changed: run `python -m experiments.pipeline params`"
+
+
+def test_every_setting_that_decides_a_run_repeats_its_training():
+    stages = yaml.safe_load((ROOT / "dvc.yaml").read_text())["stages"]
+    others = {"name", "output_dir", "overwrite", "tracking", "choices", "grid", "published"}
+    assert compose_config([]).keys() - others == set(stages["train"]["params"])
 
 
 @pytest.fixture

@@ -61,12 +61,12 @@ def features() -> None:
     """Fills stetho's feature cache, which training then reads."""
     from stetho.data.cache import FeatureCache, clips_of
     from stetho.data.examples import with_progress
-    from stetho.data.tasks import label_items
+    from stetho.data.tasks import load_task
     from stetho.training.datasets import read_dataset
     from stetho.training.settings import RunSettings
 
     settings = RunSettings.from_config(_params())
-    items, _ = label_items(read_dataset(settings.dataset), settings.task)
+    items = load_task(read_dataset(settings.dataset), settings.task, folds=2).items  # whatever the split
     cache, digest, windows = FeatureCache(settings.audio_spec(), settings.features), hashlib.sha256(), 0
     for clip in with_progress(clips_of(items), "Features"):
         values = cache.features(clip)
@@ -93,7 +93,9 @@ def evaluate() -> None:
     figures = {name: round(value, 4) for name, value in flat_metrics(metrics).items()}
     write_json(_OUT / "metrics.json", {"metric": run.info.headline, **figures, **marks})
 
-    answers = {"label": classes[labels], "answer": classes[probabilities.argmax(axis=1)]}
+    # An examination's answer follows thresholds.
+    chosen = probabilities.argmax(axis=1) if run.model.answers is None else run.model.answers
+    answers = {"label": classes[labels], "answer": classes[chosen]}
     write_table(_OUT / "plots" / "confusion.csv", pd.DataFrame(answers))
     # Any other class against the normal one, or against the first where none is normal.
     normal = run.model.normal or 0

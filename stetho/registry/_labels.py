@@ -14,11 +14,11 @@ from stetho.registry.lineage import dataset_input, description, source_tags
 _FORMAT_VERSION = "1"
 _LONGEST_NAME = 240
 # The other kinds of warning say that the model is not shown to be any good.
-_DETAILS = ("synthetic", "leaky", "tuned", "few_patients", "operating_point")
+_DETAILS = ("synthetic", "leaky", "tuned", "few_patients", "operating_point", "cut")
 
 
 def _command(info: RunInfo) -> str:
-    return "evaluate" if "evaluated" in info.settings else "sweep" if "sweep" in info.settings else "train"
+    return "evaluate" if "evaluated" in info.settings else "sweep" if info.is_sweep_winner else "train"
 
 
 def shared_tags(info: RunInfo) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,11 +16,12 @@ PARENT_TAG = "mlflow.parentRunId"
 DESCRIPTION_TAG = "mlflow.note.content"
 LONGEST_TAG = 5000
 _LONGEST_NAME = 500
+_WIDTH = 120  # one long line would widen the whole page
 
 
 def source_tags(command: str, git_commit: str | None) -> dict[str, str]:
     tags = {
-        "mlflow.source.name": f"stetho {command}",
+        "mlflow.source.name": f"stetho/{command}",  # the narrow column shows the last part
         "mlflow.source.type": "LOCAL",
         "mlflow.user": user_name(),
     }
@@ -45,5 +47,8 @@ def description(verdict: str, details: Sequence[str] = ()) -> str:
     """Markdown. The verdict comes first, as the table of runs shows only the start."""
     # Escaped or indented, so that users' labels show as they are.
     sentence = re.sub(r"([\\`*_<>#|~&]|(?<=\])[(\[:])", r"\\\1", " ".join(verdict.split()))
-    block = "\n".join(f"    {line}" for line in "\n".join(details).splitlines())
+    lines = "\n".join(details).splitlines()
+    block = "\n".join(
+        textwrap.fill(line, _WIDTH, initial_indent=" " * 4, subsequent_indent=" " * 6) for line in lines
+    )
     return f"{sentence}\n\n{block}".strip("\n")[:LONGEST_TAG]

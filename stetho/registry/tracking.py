@@ -79,6 +79,7 @@ class TrackedRun:
         )
         if not run.data.params:
             client.log_batch(run.info.run_id, params=as_params(params))
+        if not (run.inputs and run.inputs.dataset_inputs):  # also a run of an earlier release
             log_dataset(client, run.info.run_id, dataset)
         tracked = cls(client, run, info)
         tracked._dataset = dataset
@@ -151,6 +152,7 @@ class TrackedRun:
     def send(self, folder: Path, metrics: dict[str, Any]) -> None:
         client, info = self._client, self._info
         tags = {
+            **{key: value for key, value in shared_tags(info).items() if key not in self._run.data.tags},
             DESCRIPTION_TAG: run_description(info, metrics),
             RUN_DIGEST_TAG: run_digest(folder),
             "run_folder": str(folder.resolve()),

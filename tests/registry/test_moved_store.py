@@ -64,6 +64,12 @@ def test_a_copy_never_writes_into_the_original(home, monkeypatch, by_address):
     assert files(home) == before
 
 
+def test_uploading_an_old_run_fills_its_dataset_and_source(home):
+    run = open_client().get_run(upload_run(Path("run")))
+    assert [one.dataset.source_type for one in run.inputs.dataset_inputs] == ["local"]
+    assert run.data.tags["mlflow.source.name"] == "stetho/train"
+
+
 def test_a_folder_that_the_user_chose_is_not_taken_for_a_former_home(home):
     chosen = (home.parent / "big disk" / "artifacts").as_uri()
     number = open_client().create_experiment("mine", chosen)

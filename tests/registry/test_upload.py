@@ -133,7 +133,7 @@ def test_mlflows_own_filters_find_a_run_by_dataset_and_source(demo_run):
     run = client.get_run(provenance["mlflow_run"])
     wanted = (
         f"datasets.name = 'demo' and datasets.digest = '{provenance['data_fingerprint']}' and "
-        "datasets.context = 'training' and tags.`mlflow.source.name` = 'stetho train'"
+        "datasets.context = 'training' and tags.`mlflow.source.name` = 'stetho/train'"
     )
     assert run.info.run_id in [
         one.info.run_id for one in client.search_runs([run.info.experiment_id], wanted)

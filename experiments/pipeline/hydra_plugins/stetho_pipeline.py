@@ -15,6 +15,7 @@ from omegaconf import OmegaConf
 
 _EXPERIMENTS = Path(__file__).resolve().parents[2]
 _CONF = _EXPERIMENTS.parent / "conf"
+_FOLLOW_THE_DATASET = {"task", "split", "features", "model", "trainer"}
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -33,15 +34,17 @@ def _watched(path: Any, dataset: str) -> str:
 
 def _by_dataset(entry: Any) -> Any:
     """An entry of the defaults list, whose option now follows the dataset and the preset that are chosen."""
-    if not isinstance(entry, dict) or not {"task", "features", "model", "trainer"} & entry.keys():
+    if not isinstance(entry, dict) or not _FOLLOW_THE_DATASET & entry.keys():
         return entry
     [(group, usual)] = entry.items()
     presets = [path.stem for path in _EXPERIMENTS.glob("experiment/*.yaml")]
     for name, dataset in _datasets().items():
         for preset in (None, *presets):
+            recipe = dataset.get("default_recipe", {})
             own = {
                 "task": dataset.get("default_task"),
-                **({} if preset else dataset.get("default_recipe", {})),
+                "split": recipe.get("split"),
+                **({} if preset else recipe),
             }
             option = {"defaults": [own.get(group) or usual]}
             ConfigStore.instance().store(f"default_of_{name}_{preset}", option, group=group)

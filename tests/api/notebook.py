@@ -40,7 +40,7 @@ def process_state():
         "torch": (torch.get_rng_state().tolist(), torch.get_num_threads(), torch.get_default_dtype()),
         "torch's modes": (torch.is_grad_enabled(), torch.are_deterministic_algorithms_enabled()),
         "hydra": (GlobalHydra.instance().hydra, hydra.version.getbase()),
-        "resolver": OmegaConf.create({"at": "${now:%Y}"}).at,
+        "resolver": OmegaConf.has_resolver("now") and OmegaConf.create({"at": "${now:%Y}"}).at,
         "mlflow": (mlflow.get_tracking_uri(), mlflow.active_run(), mlflow.get_active_model_id()),
         "matplotlib": dict(dict.items(matplotlib.rcParams)),
     }

@@ -26,6 +26,7 @@ import hydra, matplotlib, mlflow, optuna, signal, torch
 from omegaconf import OmegaConf
 from stetho.registry.store import tracking_uri
 
+assert not OmegaConf.has_resolver("now")
 hydra.initialize_config_dir(str(run.path), version_base="1.2")
 OmegaConf.register_new_resolver("now", lambda pattern: "mine", replace=True)
 mlflow.set_tracking_uri(tracking_uri())

@@ -11,6 +11,7 @@ import pytest
 import yaml
 
 from stetho.training.compose import compose_config
+from stetho.training.settings import with_validation_share
 from tests.support import SMALL_DEMO, stetho
 
 ROOT = Path(__file__).parents[1]
@@ -54,6 +55,7 @@ def test_dvc_composes_what_stetho_train_does(composed, overrides):
     params, config = yaml.safe_load(composed[tuple(overrides)].read_text()), compose_config(overrides)
     own = params.pop("pipeline")
     del config["choices"]
+    params = with_validation_share(params)  # as `stetho train --config` reads it
     assert {**params, "name": None} == {**config, "name": None}
     assert own["name"] == f"{config['dataset']['name']}-{config['task']['name']}"
     assert own["watch"] == (config["dataset"]["path"] or "conf/dataset")

@@ -2,8 +2,8 @@
 
     python -m experiments.benchmarks.shipped [--runs DIR] [PRESET ...]
 
-A share of the patients is kept out of a whole run, and the run's final model is then evaluated on them. Each
-seed deals the patients afresh and keeps every share out once. Finished runs are kept.
+A share of the patients is kept out of a whole run, and the run's final model is then evaluated on them. Every
+share is kept out equally often. Finished runs are kept.
 """
 
 import argparse
@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from stetho.corpora.catalog import read_named
 from stetho.corpora.table import Corpus
@@ -26,10 +27,11 @@ from stetho.training.settings import RunSettings
 from stetho.training.transfer import evaluate_model
 
 RESULTS = Path(__file__).parents[1] / "results"
-# preset -> the shares into which its patients are dealt, the seeds, and overrides that shorten a run
+# preset -> the shares into which its patients are dealt; for each run the deal, the share that it keeps out,
+# and its seed; and overrides that shorten it
 PLAN = {
-    "tiny_kauh": (5, (21, 22, 23), ()),
-    "tiny_sprsound": (3, (21, 22), ("trainer.max_epochs=10",)),
+    "tiny_kauh": (5, [(seed, share, seed) for seed in (21, 22, 23) for share in range(5)], ()),
+    "tiny_sprsound": (3, [(21, share, 21 + share) for share in range(3)], ("trainer.max_epochs=10",)),
 }
 _FIGURES = ("sensitivity", "specificity")
 
@@ -47,30 +49,28 @@ def _reached(folder: Path) -> list[float]:
     return [point[name]["value"] for name in _FIGURES]
 
 
+def _on_patients(config: dict[str, Any], patients: pd.Series, folder: Path) -> dict[str, Any]:
+    dataset = {
+        "_target_": "experiments.benchmarks.shipped.read_patients",
+        "corpus": config["dataset"]["name"],
+        "patients": " ".join(sorted(set(patients))),
+        "window_seconds": config["dataset"]["window_seconds"],
+    }
+    return {**config, "dataset": dataset, "output_dir": str(folder)}
+
+
 def _trials(preset: str, runs: Path) -> Iterator[tuple[str, list[float], list[float]]]:
-    shares, seeds, overrides = PLAN[preset]
-    for seed in seeds:
-        whole = compose_config([f"experiment={preset}", *overrides, f"seed={seed}"])
-        data = load_data(RunSettings.from_config(whole))
-        folds, _ = make_folds(data, SplitSettings(folds=shares, validation_share=0, seed=seed))
-        for share, fold in enumerate(folds):
-            run, evaluation = (runs / f"{preset}-{seed}-{share}-{part}" for part in ("run", "kept-out"))
-
-            def config(
-                rows: np.ndarray, folder: Path, whole: Any = whole, data: Any = data
-            ) -> dict[str, Any]:
-                dataset = {
-                    "_target_": f"{__spec__.name}.read_patients",
-                    "corpus": whole["dataset"]["name"],
-                    "patients": " ".join(sorted(set(data.items["patient"].iloc[rows]))),
-                    "window_seconds": whole["dataset"]["window_seconds"],
-                }
-                return {**whole, "dataset": dataset, "output_dir": str(folder)}
-
-            if not (evaluation / METRICS_FILE).exists():
-                train(config(fold.train, run))
-                evaluate_model(str(run), config(fold.test, evaluation), True, "refuse")
-            yield f"seed {seed}, share {share + 1} of {shares}", _reached(run), _reached(evaluation)
+    shares, planned, overrides = PLAN[preset]
+    data = load_data(RunSettings.from_config(compose_config([f"experiment={preset}"])))
+    patients = data.items["patient"]
+    for deal, share, seed in planned:
+        config = compose_config([f"experiment={preset}", *overrides, f"seed={seed}"])
+        fold = make_folds(data, SplitSettings(folds=shares, validation_share=0, seed=deal))[0][share]
+        run, kept_out = (runs / f"{preset}-{seed}-{share}-{part}" for part in ("run", "kept-out"))
+        if not (kept_out / METRICS_FILE).exists():
+            train(_on_patients(config, patients.iloc[fold.train], run))
+            evaluate_model(str(run), _on_patients(config, patients.iloc[fold.test], kept_out), True, "refuse")
+        yield f"seed {seed}, share {share + 1} of {shares}", _reached(run), _reached(kept_out)
 
 
 def measure(preset: str, runs: Path) -> str:

@@ -23,6 +23,7 @@ from stetho.training.settings import RunSettings
 RESULTS = Path(__file__).parents[1] / "results"
 SECONDS_FILE = "seconds.txt"
 _ALL_SEEDS, _ONE_SEED = f"Mean of seeds {', '.join(map(str, plan.SEEDS))}", f"seed {plan.SEEDS[0]}"
+_EXPLAINED = "[docs/best-models.md](../../docs/best-models.md) explains the columns."
 _EVENT_COLUMNS = {
     "onset_f1": "F1, starts",
     "collar_f1": "F1, both ends",
@@ -99,7 +100,7 @@ def _markdown(title: str, rows: list[dict[str, str]], without: Sequence[str] = (
 
 def _page(title: str, rows: Sequence[Row], *sections: str) -> str:
     command = " ".join(["python -m experiments.best", *(row.name for row in rows)])
-    head = f"# {title}\n\nWritten by `{command}`. [docs/best-models.md](../../docs/best-models.md) explains the columns.\n"
+    head = f"# {title}\n\nWritten by `{command}`. {_EXPLAINED}\n"
     return "\n".join([head, *sections])
 
 
@@ -111,7 +112,7 @@ def _by_item(runs: Path) -> str:
     return _page(
         "The best and tiny presets",
         [],
-        f"The presets here ran with `{plan.HELD_BACK}`, and so trained on a tenth fewer patients than they can.\n",
+        f"The presets here ran with `{plan.HELD_BACK}`, and so on a tenth fewer patients than they can use.\n",
         _markdown(_ALL_SEEDS, cells([*plan.BEST, *plan.TINY]), ["per recording"]),
         _markdown(f"SPRSound's other tasks, {_ONE_SEED}", cells(plan.OTHER_TASKS), brief),
         _markdown(f"The general recipe and the plain defaults, {_ONE_SEED}", cells(plan.RECIPES), brief),

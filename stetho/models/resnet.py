@@ -111,8 +111,10 @@ class ResNet(nn.Module):
         self.changes, self.ordinal = changes, ordinal
         self.register_buffer("grades", torch.arange(classes) - (classes - 1) / 2, persistent=False)
         sizes = 2 if changes else 1, rows, 1 if ordinal else classes
-        form = channels, keep_rows, dropout, time_reduction if per_frame else None
-        self.members = nn.ModuleList(_Member(*sizes, *form) for _ in range(members))
+        reduction = time_reduction if per_frame else None
+        self.members = nn.ModuleList(
+            _Member(*sizes, channels, keep_rows, dropout, reduction) for _ in range(members)
+        )
 
     def forward(self, features: Tensor) -> Tensor:
         views = features.unsqueeze(1)

@@ -18,7 +18,13 @@ from stetho.training.finding_targets import BinaryLoss
 from tests.support import stetho
 from tests.training.test_honesty import RATE, study_of
 
-QUICK = ("audio.window_seconds=2", "model.channels=[8,16]", "split.folds=2", "trainer.batch_size=8", "augment=none")
+QUICK = (
+    "audio.window_seconds=2",
+    "model.channels=[8,16]",
+    "split.folds=2",
+    "trainer.batch_size=8",
+    "augment=none",
+)
 PITCHES = {"wheeze": 500, "rhonchus": 150}
 LEAD = 0.5  # seconds of digital silence
 

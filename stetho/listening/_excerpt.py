@@ -89,7 +89,9 @@ def _playable(samples: np.ndarray, rate: int) -> str:
 
 
 def _spectrogram(samples: np.ndarray, rate: int) -> str:
-    sound = np.pad(resample(samples - samples.mean(), rate, 2 * TOP_HZ), _FRAME // 2)
+    sound = resample(samples - samples.mean(), rate, 2 * TOP_HZ)
+    # Mirrored at its ends, where a cut to silence would look like a crackle.
+    sound = np.pad(sound if len(sound) else np.zeros(1), _FRAME // 2, "reflect")
     frames = np.lib.stride_tricks.sliding_window_view(sound, _FRAME)
     # Frames of a long sound are pooled by their maximum, so that no crackle falls between two columns.
     pooled = math.ceil(len(frames) / _COLUMNS / (_FRAME / 4))

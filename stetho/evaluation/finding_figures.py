@@ -109,7 +109,7 @@ def _of_events(run: ScoredRun, truth: Truth, events: pd.DataFrame) -> dict[str, 
         counts[BEATS] = {key: np.sum([own[key] for own in beats], axis=0) for key in beats[0]}
     normal = model.labels == model.normal
     minutes = run.items["duration"].to_numpy() / 60 * normal
-    rows = {}
+    rows: dict[str, dict[str, Any]] = {}
     for name, own in counts.items():
         sums = _summed(model, {**own, "alarms": own["found"] * normal, "minutes": minutes})
         scores = {**event_scores(sums), "false_alarms_a_minute": ratio(sums["alarms"], sums["minutes"])}

@@ -81,8 +81,8 @@ class Truth:
         own, signs = (np.isin(self.info.findings, names) for names in (findings, self.info.signs))
         return Reference(
             stretches_of(self.marks),
-            self.marks_have[:, own].any(axis=1),
-            ~self.marks_have[:, signs].any(axis=1),
-            self.known_throughout[:, own].all(axis=1),
+            np.asarray(self.marks_have[:, own].any(axis=1)),
+            ~np.asarray(self.marks_have[:, signs].any(axis=1)),
+            np.asarray(self.known_throughout[:, own].all(axis=1)),
             self.info.collar,
         )

@@ -104,7 +104,8 @@ class Resampled:
             fewest = max(2, int(np.sort(self.patients_by_class)[-2]))
             one_more_error = _Z / (max(2, int(np.count_nonzero(self.patients_by_class))) * fewest)
             reach = self.widening * np.hypot(reach * stdtrit(fewest - 1, 0.975) / _Z, one_more_error)
-        low, high = lead["value"] - reach[0], lead["value"] + reach[1]
+        most = 1 if own[0] <= 1 else np.inf  # every metric but the cost is a share
+        low, high = np.clip([lead["value"] - reach[0], lead["value"] + reach[1]], -most, most)
         return Estimate(value=lead["value"], low=rounded(low), high=rounded(high))
 
     @property

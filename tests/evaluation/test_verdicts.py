@@ -39,6 +39,14 @@ def test_luck_is_that_of_the_exact_rank_test_however_many_copies_a_patient_has()
     assert against_chance(scored, "auroc")["luck"] == pytest.approx(np.percentile(exact, 97.5), abs=0.025)
 
 
+def test_a_leads_interval_stays_within_what_is_possible():
+    labels = np.arange(8) % 2
+    model = Resampled(labels, answers(labels, 2, 0), np.arange(8), 0, cross_validated=True)
+    lead = model.lead_over(model.with_probabilities(answers(labels, 2, 0, seed=1)), "auroc")
+    assert -1 <= lead["low"] < 0 < lead["high"] <= 1
+    assert max(-lead["low"], lead["high"]) == 1
+
+
 def test_patients_who_all_have_both_classes_can_be_judged():
     labels, groups = np.tile([0, 0, 1, 1], 12), np.repeat(np.arange(12), 4)
     assert against_chance(Resampled(labels, answers(labels, 2, 4), groups, 0), "accuracy")["above"]

@@ -112,7 +112,7 @@ def _by_item(runs: Path) -> str:
     return _page(
         "The best and tiny presets",
         [],
-        f"The presets here ran with `{plan.HELD_BACK}`, and so on a tenth fewer patients than they can use.\n",
+        f"The presets here ran with `{plan.HELD_BACK}`, and so trained on a tenth fewer patients.\n",
         _markdown(_ALL_SEEDS, cells([*plan.BEST, *plan.TINY]), ["per recording"]),
         _markdown(f"SPRSound's other tasks, {_ONE_SEED}", cells(plan.OTHER_TASKS), brief),
         _markdown(f"The general recipe and the plain defaults, {_ONE_SEED}", cells(plan.RECIPES), brief),
@@ -140,7 +140,7 @@ def _examinations(runs: Path) -> str:
     return _page(
         "One answer for an examination",
         [*plan.JOINED, plan.OUTCOME],
-        _markdown(_ALL_SEEDS, [_cells(row, runs) for row in plan.JOINED], ["per patient"]),
+        _markdown(_ALL_SEEDS, [_cells(row, runs) for row in plan.JOINED], ["per patient", "minutes"]),
         _markdown(f"CirCor's outcome, `{' '.join(plan.OUTCOME.overrides)}`, {_ONE_SEED}", costs),
     )
 
@@ -160,7 +160,11 @@ def _detectors(runs: Path) -> str:
             for name, of in metrics["events"]["by_finding"].items()
         ]
         sections += [
-            _markdown(f"`{row.name}`, {_ONE_SEED}: recordings", cells, ["run", "each seed", "per recording"]),
+            _markdown(
+                f"`{row.name}`, {_ONE_SEED}: recordings",
+                cells,
+                ["run", "each seed", "per recording", "minutes"],
+            ),
             _markdown(f"`{row.name}`: findings", findings),
             _markdown(f"`{row.name}`: events, with a collar of {metrics['events']['collar']:g} s", events),
         ]

@@ -1,34 +1,37 @@
 """Each shipped front end, and the librosa call with the same settings. The tests use these too."""
 
+from typing import Any
+
 import librosa
 import numpy as np
 import yaml
+from torch import nn
 
 from stetho._paths import shipped
 from stetho.models.components import build_component
 
 
-def configured(name, **settings):
+def configured(name: str, **settings: Any) -> dict[str, Any]:
     return {**yaml.safe_load((shipped("conf") / "features" / f"{name}.yaml").read_text()), **settings}
 
 
-def build(name, rate, **settings):
+def build(name: str, rate: int, **settings: Any) -> nn.Module:
     return build_component(configured(name, **settings), sample_rate=rate)
 
 
-def _constant_q(rate, hop, classes):
+def _constant_q(rate: int, hop: int, classes: int) -> dict[str, Any]:
     octaves = {4000: 5, 4400: 6, 8000: 6, 11025: 7, 22050: 7}[rate]
     bins = 36 if classes == 12 else classes
     return {"sr": rate, "hop_length": hop, "n_octaves": octaves, "bins_per_octave": bins, "tuning": 0.0}
 
 
-def _contrast(magnitude, rate):
+def _contrast(magnitude: np.ndarray, rate: int) -> np.ndarray:
     fmin = {4000: 50, 8000: 100, 11025: 100, 22050: 200}[rate]
     floor = np.maximum(1e-6 * magnitude.max(-2, keepdims=True), 1e-5)
     return librosa.feature.spectral_contrast(S=np.maximum(magnitude, floor), sr=rate, fmin=fmin)
 
 
-def _stack(y, rate, n_fft, hop):
+def _stack(y: np.ndarray, rate: int, n_fft: int, hop: int) -> np.ndarray:
     """The quickest way to write it with librosa: one spectrogram serves four of the five."""
     magnitude = np.abs(librosa.stft(y, n_fft=n_fft, hop_length=hop))
     power = magnitude**2
@@ -43,7 +46,7 @@ def _stack(y, rate, n_fft, hop):
     return np.concatenate([part.mean(-1) for part in parts], -1)[..., None, :]
 
 
-def with_librosa(name, y, rate, rows, n_fft, hop):
+def with_librosa(name: str, y: np.ndarray, rate: int, rows: int, n_fft: int, hop: int) -> np.ndarray:
     feature = librosa.feature
     framed = {"y": y, "sr": rate, "n_fft": n_fft, "hop_length": hop}
     match name:

@@ -8,6 +8,7 @@ import soundfile
 import torch
 from torch.nn.functional import binary_cross_entropy_with_logits
 
+import stetho as package
 from stetho.data.examples import Example
 from stetho.edge.answers import EventAnswers
 from stetho.edge.spec import AudioSpec
@@ -141,3 +142,25 @@ def test_findings_are_learnt_without_times(table, tmp_path):
 def test_what_loses_time_is_refused(override, reason, table, tmp_path):
     outcome = stetho("train", *table, "task=detect", *QUICK, override, f"output_dir={tmp_path}")
     assert outcome.code == 1 and reason in outcome.err
+
+
+def test_python_and_the_review_page_take_a_detector(detector, tmp_path):
+    run = package.Run(detector)
+    assert set(run.events["label"]) == set(PITCHES) and run.events["probability"].between(0, 1).all()
+    assert run.findings["has:wheeze"].sum() == 6
+    answer = run.model.predict(read_table(detector / "items.csv").set_index("patient")["path"]["3"])
+    assert "rhonchus" in set(answer.event_table["label"]) and answer.findings["rhonchus"] > 0.5
+    outcome = stetho("review", detector, "--out", tmp_path / "review.html")
+    assert outcome.code == 0, outcome.err
+
+
+def test_a_sweeps_winner_keeps_the_rule_that_its_locked_patients_were_scored_by(table, tmp_path):
+    search = ("sweep.trials=1", "trainer.lr=0.01,0.02", "trainer.max_epochs=2", "features.rows=16")
+    outcome = stetho("sweep", *table, "task=detect", *QUICK, *search, f"output_dir={tmp_path}")
+    assert outcome.code == 0, outcome.err
+    winner = tmp_path / "winner"
+    stored = [
+        json.loads((winner / name).read_text())["event_rule"] for name in ("target.json", "model/model.json")
+    ]
+    assert stored[0] == stored[1] and set(stored[0]["thresholds"]) == set(PITCHES)
+    assert len(read_table(winner / "findings.csv")) == len(read_table(winner / "predictions.csv")) < 12

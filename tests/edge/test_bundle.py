@@ -75,7 +75,7 @@ def test_a_changed_or_missing_file_is_named(copy, name):
 def test_a_manifest_that_is_edited_newer_absent_or_for_the_chip_is_refused(copy):
     path, manifest = copy / "bundle.json", Manifest.load(copy)
     stored = json.loads(path.read_text())
-    for change, fault in (({"figures": {}}, "was edited"), ({"format_version": 2}, "Upgrade stetho")):
+    for change, fault in (({"figures": {}}, "was edited"), ({"format_version": 3}, "Upgrade stetho")):
         path.write_text(json.dumps(stored | change))
         with pytest.raises(StethoError, match=fault):
             open_bundle(copy)

@@ -24,7 +24,8 @@ def whole_model(
 ) -> onnx.ModelProto:
     """`front_end` takes one window to scaled features, and `network` those to logits."""
     audio, answers = spec.audio, spec.answers
-    shape = [size.dim_value for size in network.graph.output[0].type.tensor_type.shape.dim[1:]]
+    frames = [size.dim_value for size in network.graph.output[0].type.tensor_type.shape.dim[2:]]
+    shape = [answers.outputs, *frames]
     before, inside = split_steps(audio.preprocess)
     outer = Builder("recording")
     samples = outer.pad_to(outer.op("Reshape", WAVEFORM, [-1]), [1])

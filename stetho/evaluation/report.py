@@ -5,13 +5,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
-
 from stetho.edge.files import atomic_path, write_text
 from stetho.evaluation.comparison import strongest_first
 from stetho.evaluation.finding_sections import finding_sections
 from stetho.evaluation.findings import added_value_sentence, beaten_sentence, scope_sentences, show, show_cost
 from stetho.evaluation.metrics import METRICS
+from stetho.evaluation.pages import page_template
 from stetho.evaluation.plots import draw_plots
 from stetho.evaluation.results import METRICS_FILE, evaluate_run, read_metrics
 from stetho.evaluation.scored_run import ScoredRun
@@ -28,14 +27,7 @@ def write_report(folder: Path) -> Path:
     for name, picture in plots.items():
         with atomic_path(folder / PLOTS_FOLDER / f"{name}.png") as temporary:
             temporary.write_bytes(picture)
-    environment = Environment(
-        loader=FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    page = environment.get_template("report.html").render(
+    page = page_template("report.html").render(
         info=run.info,
         metrics=metrics,
         titles=METRICS,

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from tqdm import tqdm
 
 from stetho._paths import data_dir
@@ -14,6 +13,7 @@ from stetho.edge.errors import StethoError
 from stetho.edge.files import atomic_path
 from stetho.edge.manifest import MANIFEST_FILE
 from stetho.edge.predictor import Predictor
+from stetho.evaluation.pages import page_template
 from stetho.evaluation.run_info import RUN_CONTENTS, RUN_FILE, RunInfo
 from stetho.listening._excerpt import LONGEST_SECONDS, TOP_HZ, make_excerpt
 from stetho.listening._finding import AudioFinder
@@ -124,15 +124,8 @@ def _cards(
 
 
 def _write(out: Path, **values: Any) -> None:
-    environment = Environment(
-        loader=FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     limits = {"longest": LONGEST_SECONDS, "top_hz": TOP_HZ, "least_items": LEAST_ITEMS}
-    page = environment.get_template("review.html").render(**values, **limits)
+    page = page_template("review.html", __file__).render(**values, **limits)
     try:
         with atomic_path(out) as temporary:
             temporary.touch(0o600)

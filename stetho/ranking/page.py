@@ -5,16 +5,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import roc_curve
 
-from stetho import evaluation
 from stetho.edge.errors import StethoError
 from stetho.edge.files import write_text
 from stetho.evaluation.breakdown import positive_class
 from stetho.evaluation.findings import show
 from stetho.evaluation.metrics import METRICS
+from stetho.evaluation.pages import page_template
 from stetho.ranking._settings import value_text
 from stetho.ranking._verdict import sets_of
 from stetho.ranking.rank import Ranking
@@ -43,15 +42,6 @@ def write_page(ranking: Ranking, path: Path) -> None:
 
 
 def render_page(ranking: Ranking) -> str:
-    environment = Environment(
-        loader=FileSystemLoader(
-            [Path(file).parent / "templates" for file in (__file__, evaluation.__file__)]
-        ),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     record = ranking.record
     sets = [
         {
@@ -67,7 +57,7 @@ def render_page(ranking: Ranking) -> str:
         }
         for entries in sets_of(record["entries"])
     ]
-    page = environment.get_template("compare.html").render(
+    page = page_template("compare.html", __file__).render(
         record=record,
         title=METRICS[record["metric"]],
         sets=sets,

@@ -14,6 +14,7 @@ from stetho.edge.errors import StethoError
 from stetho.edge.events import EventRule
 from stetho.edge.joining import JoinRule
 from stetho.edge.spec import OperatingPoint
+from stetho.edge.windows import strip_padding
 from stetho.evaluation.run_info import RunInfo
 from stetho.models.classifier import Classifier
 from stetho.models.trained import TrainedModel
@@ -61,13 +62,14 @@ def check_saved_model(
     if sample is None:
         cache = FeatureCache(settings.audio_spec(), settings.features)
         rows = np.unique(np.linspace(0, len(clips) - 1, CHECKED_ITEMS).astype(int))
-        sample = [
-            Example(cache.features(clips[row]), 0, row, None, data.items["duration"].iloc[row])
-            for row in rows
-        ]
+        sample = [Example(cache.features(clips[row]), 0, row) for row in rows]
     saved, reader = TrainedModel.load(folder), ClipReader()
-    found = np.stack([saved.class_probabilities(*reader.read(clips[example.origin])) for example in sample])
-    differences = np.abs(found - predict_examples(classifier, sample)).max(axis=1)
+    found, expected = [], []
+    for example in sample:
+        samples, rate = reader.read(clips[example.origin])
+        found.append(saved.class_probabilities(samples, rate))
+        expected.append(replace(example, seconds=len(strip_padding(samples)) / rate))  # to the sample
+    differences = np.abs(np.stack(found) - predict_examples(classifier, expected)).max(axis=1)
     if not (differences <= _ROUNDING).all():
         worst = int(np.nan_to_num(differences, nan=np.inf).argmax())
         shutil.rmtree(folder)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -18,12 +19,15 @@ from .manifest import Manifest, verify_bundle
 from .predictor import Predictor
 from .preprocess import apply_steps, required_packages
 from .spec import SPEC_FILE, ModelSpec
+from .windows import window_starts
 
 FLOAT_FILE, INT8_FILE = "model.onnx", "model.int8.onnx"
 WAVEFORM, PROBABILITIES, WINDOW_PROBABILITIES = "waveform", "probabilities", "window_probabilities"
 STEPS_BEFORE_GRAPH = "steps_before_graph"  # a key of the ONNX metadata and of the manifest's details
 
 _IMPORT_NAMES = {"pywavelets": "pywt"}
+_WINDOWS_A_PART = 64
+_NOT_PADDING = 1e-30  # inaudible, and not a zero, which the graph would drop from the end of a part
 
 
 class Bundle(Predictor):
@@ -37,7 +41,24 @@ class Bundle(Predictor):
     def window_probabilities(self, samples: np.ndarray, rate: int) -> np.ndarray:
         audio = self.spec.audio
         waveform = apply_steps(audio.to_model_rate(samples, rate), audio.sample_rate, self._steps)
-        return self._session.run([WINDOW_PROBABILITIES], {WAVEFORM: waveform[None]})[0]
+        parts = [
+            self._session.run([WINDOW_PROBABILITIES], {WAVEFORM: p[None]})[0] for p in self._parts(waveform)
+        ]
+        return np.concatenate(parts)
+
+    def _parts(self, waveform: np.ndarray) -> Iterator[np.ndarray]:
+        """The graph holds several copies of its input, so long sound goes in as runs of whole windows."""
+        audio = self.spec.audio
+        starts = window_starts(len(waveform), audio.window, audio.hop)
+        # A step inside the graph, such as a filter, needs the sound in one piece.
+        if len(starts) <= _WINDOWS_A_PART or len(self._steps) < len(audio.preprocess):
+            yield waveform
+            return
+        for first in range(0, len(starts), _WINDOWS_A_PART):
+            own = starts[first : first + _WINDOWS_A_PART]
+            part = waveform[own[0] : own[-1] + audio.window].copy()
+            part[[0, -1]] = np.where(part[[0, -1]] == 0, _NOT_PADDING, part[[0, -1]])
+            yield part
 
 
 def open_bundle(folder: Path) -> Bundle:

@@ -13,6 +13,7 @@ _PROFILE_VERSION = 1
 _SHORTEST_SECONDS = 1.0  # when there is no model to say otherwise
 _SILENT_RMS = 1e-4  # -80 dB of full scale, a quarter of the quietest recording in the public corpora
 _CLIPPED_SHARE = 0.02
+_SAMPLES_AT_ONCE = 2**19  # so that a long recording is never copied whole
 _BREATH_SECONDS = 2.0  # less than this may be all one wheeze: steady, and a tone
 _WHITE_NOISE_HISS = -1.6
 
@@ -94,11 +95,16 @@ def _is_silent(sound: np.ndarray, rate: int) -> bool:
         return True
     size = min(len(sound), max(rate // 10, 2))
     blocks = sound[: len(sound) // size * size].reshape(-1, size)
-    return bool(np.mean(blocks.std(axis=1) >= _SILENT_RMS) < 0.1)
+    levels = [part.std(axis=1) for part in np.array_split(blocks, 1 + len(sound) // _SAMPLES_AT_ONCE)]
+    return bool(np.mean(np.concatenate(levels) >= _SILENT_RMS) < 0.1)
 
 
 def _clipped_share(sound: np.ndarray) -> float:
     """Samples at full scale, or on the flat tops left by a converter whose rails lie below it."""
-    extreme = (sound == sound.max()) | (sound == sound.min())
-    flat = extreme[1:-1] & (sound[1:-1] == sound[:-2]) & (sound[1:-1] == sound[2:])
-    return max(np.count_nonzero(np.abs(sound) >= 0.99), np.count_nonzero(flat)) / len(sound)
+    rails, at_full_scale, flat = (sound.min(), sound.max()), 0, 0
+    for first in range(0, len(sound), _SAMPLES_AT_ONCE):
+        at_full_scale += np.count_nonzero(np.abs(sound[first : first + _SAMPLES_AT_ONCE]) >= 0.99)
+        part = sound[first : first + _SAMPLES_AT_ONCE + 2]
+        extreme = (part[1:-1] == rails[0]) | (part[1:-1] == rails[1])
+        flat += np.count_nonzero(extreme & (part[1:-1] == part[:-2]) & (part[1:-1] == part[2:]))
+    return max(at_full_scale, flat) / len(sound)

@@ -114,3 +114,12 @@ def test_the_file_says_how_to_use_it():
         ("probabilities", [1, 3]),
         ("window_probabilities", ["windows", 3]),
     ]
+
+
+@pytest.mark.parametrize("length", [64 * HOP + WINDOW - 149, 64 * HOP + WINDOW + 1, 30_011])
+def test_long_sound_goes_through_in_parts_and_keeps_its_windows(length):
+    samples = noise(length)
+    samples[63 * HOP : 64 * HOP + WINDOW - 150] = 0  # across the ends of the first two parts
+    found = Bundle(SPEC, "", linear_model(SPEC).SerializeToString()).window_probabilities(samples, RATE)
+    expected = softmax(cut_windows(samples, WINDOW, HOP) @ WEIGHTS, axis=1)
+    np.testing.assert_allclose(found, expected, atol=1e-6, strict=True)

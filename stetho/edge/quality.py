@@ -103,8 +103,8 @@ def _clipped_share(sound: np.ndarray) -> float:
     """Samples at full scale, or on the flat tops left by a converter whose rails lie below it."""
     rails, at_full_scale, flat = (sound.min(), sound.max()), 0, 0
     for first in range(0, len(sound), _SAMPLES_AT_ONCE):
-        at_full_scale += np.count_nonzero(np.abs(sound[first : first + _SAMPLES_AT_ONCE]) >= 0.99)
+        at_full_scale += int(np.count_nonzero(np.abs(sound[first : first + _SAMPLES_AT_ONCE]) >= 0.99))
         part = sound[first : first + _SAMPLES_AT_ONCE + 2]
         extreme = (part[1:-1] == rails[0]) | (part[1:-1] == rails[1])
-        flat += np.count_nonzero(extreme & (part[1:-1] == part[:-2]) & (part[1:-1] == part[2:]))
+        flat += int(np.count_nonzero(extreme & (part[1:-1] == part[:-2]) & (part[1:-1] == part[2:])))
     return max(at_full_scale, flat) / len(sound)

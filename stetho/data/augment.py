@@ -60,6 +60,9 @@ class WaveformAugment:
             if twin := self._twins[name]:
                 twin(transform, windows, rows[np.random.random(len(rows)) < transform.p])
                 continue
+            if hasattr(transform, "change_batch"):  # one of stetho's own
+                transform.change_batch(windows, rows[np.random.random(len(rows)) < transform.p], self._rate)
+                continue
             with warnings.catch_warnings(action="ignore"):
                 for row in rows:
                     windows[row] = np.resize(transform(windows[row], self._rate), windows.shape[1])

@@ -1,4 +1,4 @@
-# docs/dvc.md explains the stages. params.yaml is composed from conf/ by `dvc exp run`.
+# docs/reference/dvc.md explains the stages. params.yaml is composed from conf/ by `dvc exp run`.
 stages:
   check:
     cmd: python -m experiments.pipeline check

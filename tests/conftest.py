@@ -27,7 +27,7 @@ def real_corpus():
     def find(folder):
         path = Path(os.environ.get("STETHO_DATA", "")) / folder
         present = "STETHO_DATA" in os.environ and path.is_dir()
-        need(present, f"needs {folder}/ under STETHO_DATA; docs/data.md says how to get it")
+        need(present, f"needs {folder}/ under STETHO_DATA; docs/reference/data.md says how to get it")
         return path
 
     return find

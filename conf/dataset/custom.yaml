@@ -1,4 +1,4 @@
-# Your own table of recordings; docs/data.md gives its columns.
+# Your own table of recordings; docs/reference/data.md gives its columns.
 _target_: stetho.corpora.custom.read
 name: custom
 default_task: labels

@@ -46,7 +46,9 @@ Work = Callable[[Path], np.ndarray]
 def _audio_files(corpus: str) -> list[Path]:
     files = sorted(path for path in (data_dir() / corpus).rglob("*") if path.suffix in AUDIO_SUFFIXES)
     if not files:
-        raise StethoError(f"There is no audio in {data_dir() / corpus}. docs/data.md says how to get it.")
+        raise StethoError(
+            f"There is no audio in {data_dir() / corpus}. docs/reference/data.md says how to get it."
+        )
     return files
 
 

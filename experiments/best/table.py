@@ -23,7 +23,7 @@ from stetho.training.settings import RunSettings
 RESULTS = Path(__file__).parents[1] / "results"
 SECONDS_FILE = "seconds.txt"
 _ALL_SEEDS, _ONE_SEED = f"Mean of seeds {', '.join(map(str, plan.SEEDS))}", f"seed {plan.SEEDS[0]}"
-_EXPLAINED = "[docs/best-models.md](../../docs/best-models.md) explains the columns."
+_EXPLAINED = "[docs/reference/presets.md](../../docs/reference/presets.md) explains the columns."
 _EVENT_COLUMNS = {
     "onset_f1": "F1, starts",
     "collar_f1": "F1, both ends",

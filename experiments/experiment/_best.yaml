@@ -1,5 +1,5 @@
 # @package _global_
-# What the best_ presets share. docs/best-models.md has their figures, and how they were found.
+# What the best_ presets share. docs/reference/presets.md has their figures, and how they were found.
 defaults:
   - override /features: logmel_relative
   - override /model: resnet

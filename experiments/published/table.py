@@ -12,7 +12,8 @@ from stetho.evaluation.findings import show
 _INTRODUCTION = """\
 # Published systems, under their own protocol and with patients apart
 
-Written by `python -m experiments.published`; [docs/published.md](../../docs/published.md) explains it.
+Written by `python -m experiments.published`.
+[docs/reference/published.md](../../docs/reference/published.md) explains it.
 One seed. Intervals are 95%, by resampling patients. The baselines are scored on the patient-wise folds.
 
 ![The table as a chart](published.svg)

@@ -1,4 +1,4 @@
-"""The tolerances here are the ones that docs/features.md states."""
+"""Each front end against librosa. docs/reference/features.md points here for the tolerances."""
 
 import librosa
 import numpy as np

@@ -1,4 +1,4 @@
-"""The firmware's stream against a small server that follows docs/streaming.md and fails on cue."""
+"""The firmware's stream against a small server that follows docs/reference/streaming.md and fails on cue."""
 
 import json
 import re

@@ -12,7 +12,7 @@ from .events import Event, beats_a_minute
 from .joining import JoinRule
 from .quality import sound_warnings
 from .spec import ModelSpec, OperatingPoint
-from .windows import strip_padding
+from .windows import heard_seconds
 
 _WINDOWS_PER_BATCH = 32  # bounds memory on long recordings
 _LONGEST_CUT = 4.0  # seconds: few breaths last longer
@@ -65,7 +65,7 @@ class Predictor:
 
     def answer(self, samples: np.ndarray, rate: int) -> Answer:
         """The probabilities for a whole recording, before any threshold."""
-        seconds = len(strip_padding(samples)) / rate
+        _, seconds = heard_seconds(samples, rate)
         return self.spec.answers.answer(self.window_probabilities(samples, rate), seconds)
 
     def class_probabilities(self, samples: np.ndarray, rate: int) -> np.ndarray:
@@ -73,7 +73,7 @@ class Predictor:
 
     def predict(self, samples: np.ndarray, rate: int) -> Prediction:
         """Classify mono float samples at any rate."""
-        spec, seconds = self.spec, len(strip_padding(samples)) / rate
+        spec, (lead, seconds) = self.spec, heard_seconds(samples, rate)
         by_window = self.window_probabilities(samples, rate)
         answer = spec.answers.answer(by_window, seconds)
         probabilities = dict(zip(spec.classes, answer.probabilities.tolist(), strict=True))
@@ -81,7 +81,6 @@ class Predictor:
         if answer.findings is not None:
             findings = dict(zip(spec.findings, answer.findings.tolist(), strict=True))
         if answer.along_time is not None and spec.event_rule is not None:
-            lead = int((samples != 0).argmax()) / rate
             events = spec.event_rule.events(spec.findings, answer.along_time, lead)
         uncut = spec.unit == "event" and seconds > max(_LONGEST_CUT, spec.audio.seconds[0])
         return Prediction(

@@ -3,14 +3,27 @@
 import numpy as np
 
 
-def strip_padding(samples: np.ndarray) -> np.ndarray:
-    """Drop digital silence at both ends, so that padding a recording does not change its answer."""
+def heard_span(samples: np.ndarray) -> tuple[int, int]:
+    """How many samples of digital silence lead the sound, and how many a model hears after them."""
     if len(samples) and samples[0] and samples[-1]:
-        return samples
+        return 0, len(samples)
     sounding = samples != 0
     if not sounding.any():
-        return samples
-    return samples[sounding.argmax() : len(samples) - sounding[::-1].argmax()]
+        return 0, len(samples)
+    lead = int(sounding.argmax())
+    return lead, len(samples) - int(sounding[::-1].argmax()) - lead
+
+
+def heard_seconds(samples: np.ndarray, rate: int) -> tuple[float, float]:
+    """The same two in seconds."""
+    lead, heard = heard_span(samples)
+    return lead / rate, heard / rate
+
+
+def strip_padding(samples: np.ndarray) -> np.ndarray:
+    """Drop digital silence at both ends, so that padding a recording does not change its answer."""
+    lead, heard = heard_span(samples)
+    return samples if heard == len(samples) else samples[lead : lead + heard]
 
 
 def window_starts(length: int, window: int, hop: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from scipy import signal
 
 from stetho.edge.decode import Audio, resample
 from stetho.edge.predictor import Predictor
-from stetho.edge.windows import window_starts
+from stetho.edge.windows import heard_seconds, window_starts
 
 LONGEST_SECONDS = 30
 TOP_HZ = 2000
@@ -75,8 +75,8 @@ def _along_time(model: Predictor, samples: np.ndarray, rate: int, hop: int) -> t
     windows = audio.windows(prepared)
     scored = [model.score_windows(part) for part in np.array_split(windows, math.ceil(len(windows) / 32))]
     middles = window_starts(len(prepared), audio.window, hop) + min(audio.window, len(prepared)) / 2
-    padding = (samples != 0).argmax() / rate  # which the model drops
-    return padding + middles / audio.sample_rate, model.spec.answers.classes_by_window(np.concatenate(scored))
+    lead, _ = heard_seconds(samples, rate)
+    return lead + middles / audio.sample_rate, model.spec.answers.classes_by_window(np.concatenate(scored))
 
 
 def _playable(samples: np.ndarray, rate: int) -> str:

@@ -1,12 +1,13 @@
-"""Turns a MODEL argument into a model: a run folder, a bundle folder, or a registered version."""
+"""Turns a MODEL argument into a model: a ready one, a run folder, a bundle folder or a registered version."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stetho.edge.errors import StethoError
-from stetho.edge.manifest import MANIFEST_FILE
+from stetho.edge.manifest import MANIFEST_FILE, verify_bundle
 from stetho.edge.predictor import Predictor
 from stetho.edge.spec import SPEC_FILE
+from stetho.registry.ready import ready_model
 
 if TYPE_CHECKING:
     from stetho.registry.versions import Version
@@ -22,9 +23,17 @@ def registered_version(reference: str) -> "Version | None":
     return resolve(open_client(), reference)
 
 
+def pinned_name(reference: str) -> str:
+    """A name that will mean the same model later: builtin:lungs@1, models:/NAME/3, or an absolute path."""
+    pinned = ready_model(reference) or registered_version(reference)
+    return str(pinned or Path(reference).expanduser().absolute())
+
+
 def locate_model(reference: "str | Version") -> Path:
     """The folder that holds model.json. For a run or a version, its parent is the run folder."""
     if isinstance(reference, str):
+        if ready := ready_model(reference):
+            return ready.folder
         reference = registered_version(reference) or reference
     if not isinstance(reference, str):
         from stetho.registry.download import cached_run
@@ -42,8 +51,22 @@ def locate_model(reference: "str | Version") -> Path:
         raise StethoError(f"The run in {path} has no final model. Train it with trainer.final_model=true.")
     raise StethoError(
         f"{reference} {'holds no model' if path.exists() else 'does not exist'}. Give the run folder that "
-        "`stetho train` printed, a bundle folder, or models:/NAME@ALIAS."
+        "`stetho train` printed, a bundle folder, models:/NAME@ALIAS, builtin:lungs or builtin:heart."
     )
+
+
+def locate_weights(reference: str) -> tuple[Path, str]:
+    """The folder that `TrainedModel.load` opens, and the model's pinned name."""
+    name = pinned_name(reference)
+    folder = locate_model(name)
+    if ready_model(name):
+        verify_bundle(folder)
+    elif (folder / MANIFEST_FILE).exists():
+        raise StethoError(
+            f"{reference} is a bundle, which holds no weights that torch can read. Give the model that it "
+            "was exported from: its run folder, models:/NAME@ALIAS or builtin:NAME."
+        )
+    return folder, name
 
 
 def load_predictor(reference: str) -> Predictor:

@@ -1,8 +1,9 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stetho.edge.windows import cut_windows, strip_padding
+from stetho.edge.windows import cut_windows, heard_seconds, heard_span, strip_padding
 
 
 def test_the_last_window_ends_with_the_sound():
@@ -24,3 +25,12 @@ def test_windows_cover_every_sample_and_none_is_a_repeat(length, window, hop):
     windows = cut_windows(np.arange(length), window, min(hop, window))
     assert set(windows.ravel()) == set(range(length))
     assert len(np.unique(windows, axis=0)) == len(windows)
+
+
+@pytest.mark.parametrize(
+    ("samples", "span"),
+    [([0, 0, 1, 0, 2, 0], (2, 3)), ([1, 0, 2], (0, 3)), ([0, 5], (1, 1)), ([0, 0, 0], (0, 3)), ([], (0, 0))],
+)
+def test_the_heard_span_is_what_stripping_keeps(samples, span):
+    assert heard_span(np.array(samples)) == span
+    assert heard_seconds(np.array(samples), 2) == (span[0] / 2, span[1] / 2)

@@ -29,6 +29,7 @@ _DECIDING = (
     "evaluation/metrics.py",
     "features/*.py",
     "models/*.py",
+    "training/_feeding.py",
     "training/cross_validation.py",
     "training/fit.py",
     "training/module.py",

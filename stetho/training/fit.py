@@ -16,14 +16,12 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
-from stetho.data.augment import WaveformAugment, augmented_classes
-from stetho.data.balance import class_weights, wanted_shares
-from stetho.data.batches import InGroups, TrainingBatches
-from stetho.data.copies import augments_each_batch
+from stetho.data.batches import InGroups
 from stetho.data.examples import Example, labels_of
 from stetho.edge.answers import Answer, ClassAnswers
 from stetho.edge.errors import StethoError
 from stetho.models.classifier import Classifier
+from stetho.training._feeding import training_for
 from stetho.training.class_target import ClassTarget
 from stetho.training.cpu import fast_cpu, without_gpu
 from stetho.training.module import ClassifierTraining, diverged
@@ -120,38 +118,6 @@ def accelerator_for(wanted: str) -> str:
     return "gpu" if has_gpu else "cpu"
 
 
-def _training(
-    classifier: Classifier, train: list[Example], target: ClassTarget, settings: RunSettings, seed: int
-) -> tuple[ClassifierTraining, TrainingBatches]:
-    augment, balance, trainer = settings.augment, settings.balance, settings.trainer
-    audio, labels, classes = settings.audio_spec(), labels_of(train), target.answers.classes
-    weights = class_weights(labels, wanted_shares(balance, classes))
-    # Counted on originals: copies must not change which class is the largest.
-    originals = np.array(list({example.origin: example.label for example in train}.values()))
-    augmented = augmented_classes(augment, classes, originals)
-    waveform = WaveformAugment(augment.waveform, audio.sample_rate)
-
-    def transform(windows: np.ndarray, own_labels: np.ndarray) -> None:
-        waveform.change_batch(windows, augmented[own_labels])
-
-    loss_weights = weights if balance.method == "class_weights" else np.ones(len(classes))
-    lesson = target.lesson(loss_weights, trainer.label_smoothing, balance.focal_gamma)
-    batches = TrainingBatches(
-        train,
-        trainer.batch_size,
-        trainer.windows_per_item,
-        seed,
-        audio,
-        sampling_weights=weights[labels] if balance.method == "sampler" else None,
-        transform=transform if augments_each_batch(augment, balance) else None,
-        truth=lesson.truth,
-    )
-    module = ClassifierTraining(
-        classifier, lesson.loss, trainer, augment, torch.tensor(augmented), len(batches), target.keeps_time
-    )
-    return module, batches
-
-
 def new_classifier(settings: RunSettings, target: ClassTarget) -> Classifier:
     answers = target.answers
     return Classifier(settings.audio_spec(), settings.features, settings.model, len(answers.classes), answers)
@@ -174,7 +140,7 @@ def fit(
     target = target or ClassTarget(ClassAnswers(classes), settings.task)
     classifier = new_classifier(settings, target)
     classifier.scaler.fit(example.features for example in train)
-    module, batches = _training(classifier, train, target, settings, seed)
+    module, batches = training_for(classifier, train, target, settings, seed)
     epochs = stop_after or settings.trainer.max_epochs
     accelerator = accelerator_for(settings.trainer.accelerator)
     monitor = _Monitor(validation, target, settings.trainer, tick)

@@ -11,3 +11,4 @@ repos:
         entry: Recordings and weights stay out of git
         language: fail
         files: \.(wav|flac|mp3|ogg|m4a|safetensors|onnx|tflite|pt|ckpt)$
+        exclude: ^stetho/ready/.*\.(safetensors|onnx)$

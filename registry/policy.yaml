@@ -24,6 +24,10 @@ min_onset_f1: false
 min_overlap_f1: false
 max_false_alarms_a_minute: false # in normal recordings
 
+# Fragility, under the disturbance that does most harm. These need 10 patients whose sound was disturbed.
+max_answers_changed: false # the share of answers that change
+max_score_drop: false # in the headline metric
+
 # The champion's metric, on the recordings that both were tested on.
 no_worse_than_champion:
   margin: 0.0 # how far below the champion is still no worse

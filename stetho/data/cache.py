@@ -1,5 +1,6 @@
 """Decoded sound and features on disk, keyed by content, settings and code. Safe for runs side by side."""
 
+import copy
 import mmap
 import re
 import tempfile
@@ -14,10 +15,11 @@ import pandas as pd
 import torch
 
 from stetho._paths import cache_dir
+from stetho.data import disturbances
 from stetho.data.probe import array_digest, decoder_versions, probe_recordings, repeatable
 from stetho.edge.decode import Audio, decode
 from stetho.edge.errors import StethoError
-from stetho.edge.files import atomic_path, value_digest
+from stetho.edge.files import atomic_path, file_digest, value_digest
 from stetho.edge.spec import AudioSpec
 from stetho.models.components import build_component, source_digest
 
@@ -88,6 +90,13 @@ class ArrayCache:
         self.key = value_digest([version("stetho"), decoder_versions(), settings, computed])[:16]
         self._folder = cache_dir() / kind / self.key
 
+    def derived(self, kind: str, settings: Any) -> "ArrayCache":
+        """For other arrays that follow from this one's code and from `settings`."""
+        other = copy.copy(self)
+        other.key = value_digest([self.key, settings])[:16]
+        other._folder = cache_dir() / kind / other.key
+        return other
+
     def path(self, clip: Clip) -> Path:
         return self._folder / f"{value_digest([clip.content, clip.start, clip.end])[:32]}.npy"
 
@@ -123,6 +132,7 @@ class FeatureCache:
         self._sounds = ArrayCache("sound", [audio.sample_rate, audio.preprocess, array_digest(prepared)])
         code = [self._sounds.key, source_digest(features), array_digest([self.probed])]
         self._features = ArrayCache("features", [asdict(audio), features, code])
+        self._disturbed = self._features.derived("disturbed", file_digest(Path(disturbances.__file__)))
         self.key = self._features.key
 
     def holds(self, clip: Clip) -> bool:
@@ -134,6 +144,16 @@ class FeatureCache:
     def features(self, clip: Clip) -> np.ndarray:
         """An array of shape (windows, rows, frames)."""
         return self._features.get(clip, lambda clip: self.compute(self.sound(clip), clip.path))
+
+    def disturbed(self, clip: Clip) -> np.ndarray:
+        """The features under each disturbance of the raw sound: (disturbances, windows, rows, frames)."""
+
+        def compute(clip: Clip) -> np.ndarray:
+            samples, rate = self.reader.read(clip)
+            sounds = disturbances.disturb(samples, rate)
+            return np.stack([self.compute(self.audio.prepare(sound, rate), clip.path) for sound in sounds])
+
+        return self._disturbed.get(clip, compute)
 
     @torch.no_grad()
     def _transform(self, prepared: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """From recordings' predictions to examinations' answers, by a rule that their patients did not set."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from stetho.evaluation.cross_fitting import cross_fitting_sides
 from stetho.evaluation.metrics import confusion_scores, poor_quality_class
 
 EXAMINATIONS_FILE = "examinations.csv"
+JudgingRules = Sequence[tuple[np.ndarray, JoinRule]]  # a mask of examinations, and the rule that answers them
 
 _THRESHOLDS = expit(np.linspace(-5, 5, 201))
 _SMOOTHING = 5  # steps of that grid: the very best threshold of a sample is mostly luck
@@ -65,19 +67,27 @@ class Examinations:
         rows = np.ones(len(joined), bool) if rows is None else rows
         return _fit_thresholds(self.rule, self.labels[rows], joined[rows], metric)
 
+    def cross_fitted_rules(self, joined: np.ndarray, metric: str) -> JudgingRules:
+        folds, groups = self.table["fold"].to_numpy(), self.table["group"].to_numpy(dtype=str)
+        sides = cross_fitting_sides(folds, groups, self.labels)
+        return [(judged, self.fitted_rule(joined, metric, fit)) for fit, judged in sides]
+
     def cross_fitted_answers(self, joined: np.ndarray, metric: str) -> np.ndarray:
         """Each examination's answer, by thresholds that were fitted on other patients."""
-        answers = np.empty(len(joined), int)
-        folds, groups = self.table["fold"].to_numpy(), self.table["group"].to_numpy(dtype=str)
-        for fit, judged in cross_fitting_sides(folds, groups, self.labels):
-            answers[judged] = self.fitted_rule(joined, metric, fit).answers(joined[judged])
-        return answers
+        return answers_by(self.cross_fitted_rules(joined, metric), joined)
 
     def as_table(self, joined: np.ndarray, answers: np.ndarray) -> pd.DataFrame:
         table = self.table[["examination", "patient", "fold", "label"]].copy()
         table["answer"] = np.array(self.rule.classes)[answers]
         table[[f"p_{name}" for name in self.rule.classes]] = joined
         return table
+
+
+def answers_by(rules: JudgingRules, joined: np.ndarray) -> np.ndarray:
+    answers = np.empty(len(joined), int)
+    for judged, rule in rules:
+        answers[judged] = rule.answers(joined[judged])
+    return answers
 
 
 def fitting_metric(task: str, headline: str) -> str:

@@ -65,13 +65,9 @@ def _of_finding(model: Resampled, has: np.ndarray, probability: np.ndarray) -> d
     }
 
 
-def _group_codes(model: Resampled) -> np.ndarray:
-    return np.unique(model.groups, return_inverse=True)[1]
-
-
 def _weights_in_blocks(model: Resampled, rows: np.ndarray) -> Iterator[np.ndarray]:
     """How often each of `rows` is drawn, (rows, draws), a few draws at a time."""
-    codes = _group_codes(model)[rows]
+    codes = model.group_codes[rows]
     for first in range(0, model.group_weights.shape[1], _DRAWS_PER_BLOCK):
         yield model.group_weights[codes, first : first + _DRAWS_PER_BLOCK]
 
@@ -87,11 +83,6 @@ def _average_precision(model: Resampled, among: np.ndarray) -> np.ndarray:
         gained = np.diff(right, axis=0, prepend=0)
         draws.append(ratio((gained * right / np.maximum(flagged, 1)).sum(axis=0), right[-1]))
     return np.concatenate(draws)
-
-
-def _summed(model: Resampled, counts: Counts) -> Counts:
-    codes = _group_codes(model)
-    return {name: np.bincount(codes, values) @ model.group_weights for name, values in counts.items()}
 
 
 def _of_events(run: ScoredRun, truth: Truth, events: pd.DataFrame) -> dict[str, Any]:
@@ -111,7 +102,7 @@ def _of_events(run: ScoredRun, truth: Truth, events: pd.DataFrame) -> dict[str, 
     minutes = run.items["duration"].to_numpy() / 60 * normal
     rows: dict[str, dict[str, Any]] = {}
     for name, own in counts.items():
-        sums = _summed(model, {**own, "alarms": own["found"] * normal, "minutes": minutes})
+        sums = model.summed({**own, "alarms": own["found"] * normal, "minutes": minutes})
         scores = {**event_scores(sums), "false_alarms_a_minute": ratio(sums["alarms"], sums["minutes"])}
         if name not in (*info.signs, ANY_SIGN):  # these belong in a normal recording
             del scores["false_alarms_a_minute"], scores["normal_marks_overlapped"]

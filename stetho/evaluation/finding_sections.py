@@ -1,9 +1,10 @@
-"""The tables of findings, events and uncut scores in words, for the terminal, the report and the card."""
+"""The tables of findings, events, uncut scores and fragility, for the terminal, the report and the card."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-from stetho.evaluation.findings import show
+from stetho.evaluation._sections import Section, show
+from stetho.evaluation.fragility_words import fragility_sections
 from stetho.evaluation.metrics import METRICS
 
 TITLES = {
@@ -23,12 +24,6 @@ TITLES = {
     "median_error": "Median error",
     "within_5": "Share within 5",
 }
-
-
-class Section(NamedTuple):
-    heading: str
-    meaning: str
-    rows: list[list[str]]  # the first holds the columns' titles
 
 
 def finding_sections(metrics: dict[str, Any]) -> list[Section]:
@@ -81,6 +76,7 @@ def _sections(metrics: dict[str, Any]) -> Iterator[Section]:
             "is abnormal if any of its events is. Sensitivity and specificity are at the model's threshold.",
             [["", "Figure"], *rows],
         )
+    yield from fragility_sections(metrics)
 
 
 def _rows(figures: Mapping[str, Mapping[str, Any]], *columns: str) -> list[list[str]]:

@@ -3,20 +3,13 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from stetho.evaluation._sections import show as show
 from stetho.evaluation.comparison import strongest_first
+from stetho.evaluation.fragility_words import fragile_warning
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.run_info import RunInfo
 
 _FEW_PATIENTS = 5
-
-
-def show(figure: Mapping[str, Any], sign: str = "") -> str:
-    """A figure with its interval, such as 0.712 [0.640, 0.781]."""
-    if figure["value"] is None:
-        return "undefined"
-    if figure["low"] is None:
-        return f"{figure['value']:{sign}.3f}"
-    return f"{figure['value']:{sign}.3f} [{figure['low']:{sign}.3f}, {figure['high']:{sign}.3f}]"
 
 
 def show_cost(figure: Mapping[str, Any] | None) -> str:
@@ -37,7 +30,7 @@ def beaten_sentence(metrics: dict[str, Any]) -> str:
     rivals = {
         "beats_majority": "the majority class",
         "beats_no_audio": "every no-audio baseline",
-        "beats_floor": "the log-mel floor",
+        "beats_floor": "the linear baseline",
     }
     beaten = [rival for key, rival in rivals.items() if verdict[key]]
     if not beaten or not verdict["above_chance"]:
@@ -163,7 +156,7 @@ def _about_the_baselines(info: RunInfo, metrics: dict[str, Any]) -> Iterator[tup
         )
         yield "no_audio", message + to_show(name)
     if verdict["beats_floor"] is False:
-        message = f"The model does not beat the log-mel floor, a linear model ({against('floor')})."
+        message = f"The model does not beat the linear baseline ({against('floor')})."
         yield "floor", message + to_show("floor")
 
 
@@ -176,6 +169,8 @@ def _about_the_figures(info: RunInfo, metrics: dict[str, Any]) -> Iterator[tuple
         if whole := uncut["recordings"]:
             message += f" On whole recordings, AUROC is {show(whole['auroc'])}."
         yield "cut", message
+    if message := fragile_warning(metrics):
+        yield "fragile", message
     classes = metrics["per_class"]
     answered = [label for label, figures in classes.items() if figures["precision"]["value"] is not None]
     if len(answered) == 1 and sum(figures["items"] > 0 for figures in classes.values()) > 1:

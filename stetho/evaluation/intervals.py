@@ -3,7 +3,7 @@
 An array of "draws" holds the figure on the data as it is, followed by the figure on each resample.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import TypedDict
@@ -142,6 +142,10 @@ class Resampled:
         totals = self._totals(among.astype(int) + (hits & among), 3)
         return ratio(totals[:, 2], totals[:, 1] + totals[:, 2])
 
+    def summed(self, counts: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Draws of the sum of each count, which has a value for each item."""
+        return {name: np.bincount(self.group_codes, own) @ self.group_weights for name, own in counts.items()}
+
     @property
     def said(self) -> np.ndarray:
         return self.probabilities.argmax(axis=1) if self.answers is None else self.answers
@@ -183,23 +187,24 @@ class Resampled:
         return confusion_scores(self.confusion, self.normal, self.poor_quality, self.classes)
 
     @cached_property
-    def _group_codes(self) -> np.ndarray:
+    def group_codes(self) -> np.ndarray:
+        """For each item, its row of `group_weights`."""
         return np.unique(self.groups, return_inverse=True)[1]
 
     @cached_property
     def group_weights(self) -> np.ndarray:
-        return _group_weights(int(self._group_codes.max()) + 1)
+        return _group_weights(int(self.group_codes.max()) + 1)
 
     @property
     def _item_weights(self) -> np.ndarray:
         return np.ones(len(self.labels)) if self.item_weights is None else self.item_weights
 
     def _auroc(self, positive: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        return resampled_auroc(positive, scores, self._group_codes, self._item_weights, self.group_weights)
+        return resampled_auroc(positive, scores, self.group_codes, self._item_weights, self.group_weights)
 
     def _totals(self, cells: np.ndarray, size: int) -> np.ndarray:
         by_group = np.bincount(
-            self._group_codes * size + cells, self._item_weights, len(self.group_weights) * size
+            self.group_codes * size + cells, self._item_weights, len(self.group_weights) * size
         )
         return self.group_weights.T @ by_group.reshape(-1, size)
 

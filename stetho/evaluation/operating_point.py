@@ -63,10 +63,22 @@ def flagged_items(run: ScoredRun) -> np.ndarray | None:
     return flagged if judged.all() else None
 
 
-def _flags(run: ScoredRun, chosen: _Thresholds) -> tuple[np.ndarray, np.ndarray]:
-    thresholds = np.full(len(run.folds), np.nan)
+def thresholds_by_row(run: ScoredRun) -> np.ndarray | None:
+    """The threshold that judges each item; the one that ships, where no other patients could set one."""
+    if run.model.normal is None or (chosen := _thresholds(run, run.model.normal)) is None:
+        return None
+    return _by_row(run, chosen, chosen.shipped)
+
+
+def _by_row(run: ScoredRun, chosen: _Thresholds, otherwise: float) -> np.ndarray:
+    thresholds = np.full(len(run.folds), otherwise)
     for rows, threshold in chosen.judging:
         thresholds[rows] = threshold
+    return thresholds
+
+
+def _flags(run: ScoredRun, chosen: _Thresholds) -> tuple[np.ndarray, np.ndarray]:
+    thresholds = _by_row(run, chosen, np.nan)
     return 1 - run.model.probabilities[:, run.model.normal] >= thresholds, np.isfinite(thresholds)
 
 

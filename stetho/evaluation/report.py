@@ -9,6 +9,7 @@ from stetho.edge.files import atomic_path, write_text
 from stetho.evaluation.comparison import strongest_first
 from stetho.evaluation.finding_sections import finding_sections
 from stetho.evaluation.findings import added_value_sentence, beaten_sentence, scope_sentences, show, show_cost
+from stetho.evaluation.fragility_words import NOT_MEASURED
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.pages import page_template
 from stetho.evaluation.plots import draw_plots
@@ -33,6 +34,7 @@ def write_report(folder: Path) -> Path:
         titles=METRICS,
         show=show,
         sections=finding_sections(metrics),
+        not_measured=NOT_MEASURED,
         show_cost=show_cost,
         scope=scope_sentences(metrics),
         added=added_value_sentence(metrics),

@@ -13,6 +13,8 @@ from stetho.evaluation.cost import costs
 from stetho.evaluation.examinations import EXAMINATIONS_FILE
 from stetho.evaluation.finding_figures import finding_figures
 from stetho.evaluation.findings import find_warnings
+from stetho.evaluation.fragility import fragility_figures
+from stetho.evaluation.fragility_words import worst
 from stetho.evaluation.intervals import RESAMPLES
 from stetho.evaluation.operating_point import operating_point
 from stetho.evaluation.scored_run import ScoredRun
@@ -71,6 +73,7 @@ def _figures_of(folder: Path, run: ScoredRun) -> dict[str, Any]:
         "per_fold": breakdown.per_fold(run),
         "subgroups": breakdown.subgroups(run),
         **finding_figures(folder, run),
+        "fragility": fragility_figures(folder, run),
     }
     metrics["uncut"] = uncut_figures(folder, run, (metrics["per_recording"] or metrics)["operating_point"])
     metrics["warnings"] = find_warnings(info, metrics)
@@ -125,7 +128,23 @@ def flat_metrics(metrics: dict[str, Any]) -> dict[str, float]:
     if point := metrics["operating_point"]:
         flat |= {f"operating_{name}": point[name]["value"] for name in ("sensitivity", "specificity")}
     flat |= _flat_findings(metrics)
+    if fragility := metrics.get("fragility"):
+        flat |= _flat_fragility(fragility)
     return {name: float(value) for name, value in flat.items() if value is not None}
+
+
+def _flat_fragility(fragility: dict[str, Any]) -> dict[str, float | None]:
+    return {
+        "fragility_patients": fragility["patients"],
+        "fragility_clean_score": fragility["clean"]["score"]["value"],
+        "fragility_worst_answers_changed": worst(fragility, "answers_changed")[1]["value"],
+        "fragility_worst_score_change": worst(fragility, "score_change", -1)[1]["value"],
+        **{
+            f"fragility_{name}_{key}": figures[key]["value"]
+            for name, figures in fragility["disturbances"].items()
+            for key in ("score", "answers_changed")
+        },
+    }
 
 
 def _flat_findings(metrics: dict[str, Any]) -> dict[str, float | None]:

@@ -13,6 +13,7 @@ RUN_CONTENTS = (
     *("config.yaml", RUN_FILE, "metrics.json", "report.html", "model", "plots"),
     *("predictions.csv", "validation.csv", "baselines.csv", "items.csv", "examinations.csv"),
     *("target.json", "findings.csv", "marks.csv", "events.csv", "uncut.csv"),
+    *("fragility.csv", "fragility_events.csv"),
 )
 _FORMAT_VERSION = 2
 _LEFT_OUT = re.compile(r"Each (device|corpus) tested in turn")  # format 1 says so only in its protocol

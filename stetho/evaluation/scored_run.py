@@ -13,7 +13,7 @@ from stetho.edge.joining import JoinRule
 from stetho.evaluation.baselines import MAJORITY, score_category
 from stetho.evaluation.chance import against_chance
 from stetho.evaluation.cross_fitting import cross_fitting_sides
-from stetho.evaluation.examinations import Examinations, fitting_metric
+from stetho.evaluation.examinations import Examinations, JudgingRules, answers_by, fitting_metric
 from stetho.evaluation.intervals import Resampled
 from stetho.evaluation.metrics import poor_quality_class
 from stetho.evaluation.run_info import RunInfo
@@ -40,6 +40,7 @@ class ScoredRun:
     recordings: "ScoredRun | None" = None
     examinations: Examinations | None = None
     rule: JoinRule | None = None  # the one that ships
+    judging_rules: JudgingRules = ()
 
     @cached_property
     def chance(self) -> dict[str, Any]:
@@ -91,18 +92,19 @@ class ScoredRun:
         unfitted = JoinRule(method, info.classes, info.normal_class)
         examinations, metric = Examinations.of(self.items, unfitted), fitting_metric(info.task, info.headline)
         probabilities = examinations.join(self.model.probabilities)
+        judging: JudgingRules = ()
         if stored := info.provenance.get("join"):
             rule = JoinRule(**stored)
-            answers = rule.answers(probabilities)
         elif info.is_sweep_winner and self.validation is not None and validation_table is not None:
             searched = Examinations.of(validation_table, unfitted)
             scores = searched.join(self.validation.probabilities)
             validation = Predictions(searched.labels, scores, searched.table["fold"].to_numpy())
             rule = searched.fitted_rule(scores, metric)
-            answers = rule.answers(probabilities)
         else:
             rule = examinations.fitted_rule(probabilities, metric)
-            answers = examinations.cross_fitted_answers(probabilities, metric)
+            judging = examinations.cross_fitted_rules(probabilities, metric)
+        judging = judging or [(np.ones(len(probabilities), bool), rule)]
+        answers = answers_by(judging, probabilities)
         first = np.unique(examinations.of_item, return_index=True)[1]
         model = replace(
             self.model.subset(first), labels=examinations.labels, probabilities=probabilities, answers=answers
@@ -118,6 +120,7 @@ class ScoredRun:
             replace(self, info=_for_single_recordings(info)),
             examinations,
             rule,
+            judging,
         )
 
 

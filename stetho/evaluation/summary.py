@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from stetho.evaluation.finding_sections import Section, finding_sections
+from stetho.evaluation._sections import Section
+from stetho.evaluation.finding_sections import finding_sections
 from stetho.evaluation.findings import (
     added_value_sentence,
     beaten_sentence,
@@ -58,7 +59,7 @@ def summary_lines(info: RunInfo, metrics: dict[str, Any]) -> list[str]:
     if metrics.get("cost"):
         lines += _cost_lines(metrics, width)
     for section in finding_sections(metrics):
-        lines += _section_lines(section)
+        lines += _section_lines(section) if section.in_terminal else []
     lines += filter(
         None, [*scope_sentences(metrics), beaten_sentence(metrics), added_value_sentence(metrics)]
     )

@@ -10,6 +10,7 @@ from stetho.evaluation.findings import chance_figure, show, tuning_sentence
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.results import metrics_to_judge
 from stetho.registry._finding_gates import finding_gates
+from stetho.registry._fragility_gates import fragility_gates
 from stetho.registry.head_to_head import NotComparable, compare_runs
 from stetho.registry.policy import BundleRule, ChampionRule, Policy
 
@@ -58,6 +59,7 @@ def judge(candidate: Contender, champion: Contender | str | None, policy: Policy
         "min_sensitivity": _at_least(metrics, "sensitivity", policy.min_sensitivity),
         "min_specificity": _at_least(metrics, "specificity", policy.min_specificity),
         **finding_gates(metrics, policy),
+        **fragility_gates(metrics, policy),
         "no_worse_than_champion": _no_worse(candidate, champion, policy.no_worse_than_champion),
     }
     gates = []

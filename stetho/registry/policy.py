@@ -71,6 +71,8 @@ class Policy(_Section):
     min_onset_f1: _Share = None
     min_overlap_f1: _Share = None
     max_false_alarms_a_minute: _Size = None
+    max_answers_changed: _Share = None
+    max_score_drop: _Share = None
 
 
 class _Loader(yaml.SafeLoader):

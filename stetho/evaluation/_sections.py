@@ -1,0 +1,20 @@
+"""A figure as text, and a table of such texts, which the terminal, the report and the card all show."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+
+class Section(NamedTuple):
+    heading: str
+    meaning: str
+    rows: list[list[str]]  # the first holds the columns' titles
+    in_terminal: bool = True
+
+
+def show(figure: Mapping[str, Any], sign: str = "") -> str:
+    """A figure with its interval, such as 0.712 [0.640, 0.781]."""
+    if figure["value"] is None:
+        return "undefined"
+    if figure["low"] is None:
+        return f"{figure['value']:{sign}.3f}"
+    return f"{figure['value']:{sign}.3f} [{figure['low']:{sign}.3f}, {figure['high']:{sign}.3f}]"

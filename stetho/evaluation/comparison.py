@@ -13,7 +13,7 @@ from stetho.evaluation.scored_run import ScoredRun
 
 _TITLES = {
     MAJORITY: "majority class",
-    FLOOR: "log-mel floor",
+    FLOOR: "linear baseline",
     ALL_METADATA: "all metadata",
     "sample_rate": "sample rate alone",
     "recordings": "number of recordings alone",

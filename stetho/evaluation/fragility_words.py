@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from stetho.evaluation.metrics import METRICS
 from stetho.evaluation._sections import Section, show
+from stetho.evaluation.metrics import METRICS
 
 DISTURBED_BY = {
     "colour": "another stethoscope's colour",
@@ -60,7 +60,7 @@ def fragility_sections(metrics: Mapping[str, Any]) -> Iterator[Section]:
     columns = {"score": title, "score_change": "Change", "answers_changed": "Answers changed"}
     meaning = (
         "Each model answered its own test patients again, with the raw sound disturbed in five synthetic "
-        "ways. The colour is a fixed filter of +6 to -9 dB, the noise is white up to 2 kHz, and nothing clips."
+        "ways. The colour is a fixed filter of +6 to -9 dB, the noise is white to 2 kHz, and nothing clips."
     )
     if fragility["at_threshold"]:
         columns["labels_changed"] = "Labels changed"

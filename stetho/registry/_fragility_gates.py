@@ -30,7 +30,8 @@ def _within(
         need = f"{ENOUGH_PATIENTS} are needed" if figure["value"] is not None else f"{title} is undefined"
         more = advice * (fragility["items"] < metrics["items"])
         return False, f"not judged: {fragility['patients']} patients' sound was disturbed, and {need}{more}"
-    text = f"{title} {show(figure, '+' * (sign < 0))} under {name}, the worst, on {fragility['patients']} patients"
+    text = f"{title} {show(figure, '+' * (sign < 0))} under {name}, the worst"
+    text += f", on {fragility['patients']} patients"
     if bound is None:
         return True, text
     return sign * figure[

@@ -1,5 +1,7 @@
 """Classifiers of stethoscope sound whose figures hold on the next patient.
 
+    stetho.load("builtin:lungs").predict("a.wav").findings
+
     run = stetho.train("model=bilstm", table=frame)
     run.model.predict("a.wav").label
 

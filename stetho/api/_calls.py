@@ -70,7 +70,9 @@ def optional_path(value: object, name: str) -> Path | None:
 
 def as_reference(model: object) -> str:
     """A MODEL argument of the commands, from a path or from any result that stands for a model."""
-    return as_text(getattr(model, "reference", model), "The model", "a run, a folder or models:/NAME@ALIAS")
+    return as_text(
+        getattr(model, "reference", model), "The model", "a run, a folder, builtin:NAME or models:/NAME@ALIAS"
+    )
 
 
 def as_overrides(overrides: Sequence[object]) -> list[str]:

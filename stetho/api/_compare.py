@@ -91,12 +91,15 @@ def compare(*runs: "AnyModel | Iterable[AnyModel]", metric: str | None = None) -
         'compare.html'
     """
     from stetho.ranking.rank import rank_runs
+    from stetho.registry.ready import refuse_ready
 
     references = [
         as_reference(run)
         for given in runs
         for run in (given if isinstance(given, Iterable) and not isinstance(given, str) else [given])
     ]
+    for reference in references:
+        refuse_ready(reference, "compare")
     return Comparison(
         rank_runs(references, None if metric is None else as_text(metric, "metric", "its name"))
     )

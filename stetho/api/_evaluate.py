@@ -25,7 +25,8 @@ def evaluate(
     """Score a finished model on another corpus, without training.
 
     Args:
-        model: A run, a loaded model, a run's or a bundle's folder, or "models:/NAME@ALIAS".
+        model: A run, a loaded model, a run's or a bundle's folder, "models:/NAME@ALIAS", or a ready model
+            such as "builtin:lungs".
         overrides: The corpus, such as "dataset=icbhi", and "task=NAME" if it is not the model's own.
         table: Your own data, as for `train`.
         audio_folder: Where the table's relative file names start, as for `train`.
@@ -41,9 +42,11 @@ def evaluate(
         >>> scored.metrics["patients"], scored.metrics["leaky"]
         (9, False)
     """
+    from stetho.registry.ready import ready_model
     from stetho.training.compose import compose_config, override_key
 
     reference = as_reference(model)
+    reference = str(ready_model(reference) or reference)  # the run records the version
     policy = one_of(known_patients, "known_patients", ("refuse", "drop", "keep"))
     words = table_overrides(as_overrides(overrides), table, audio_folder)
     config = compose_config(words, optional_path(config_dir, "config_dir"))

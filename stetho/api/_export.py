@@ -37,7 +37,8 @@ def export(
     """Write a bundle for a device, once it is checked to give the trained model's answers.
 
     Args:
-        model: A run, its folder, what `register` returned, or "models:/NAME@ALIAS".
+        model: A run, its folder, what `register` returned, "models:/NAME@ALIAS", or a ready model such as
+            "builtin:lungs", which is exported for a Pi only.
         target: "pi" for a Raspberry Pi or any computer, or "esp32".
         out: A new or empty folder, or a bundle to replace.
         data: Where the run's audio is now, if it has moved and is not under STETHO_DATA.
@@ -52,8 +53,14 @@ def export(
         True
     """
     from stetho.export.bundling import export_model
+    from stetho.registry.ready import ready_model
 
     device, folder = one_of(target, "target", ("pi", "esp32")), as_path(out, "out")
     path = folder.absolute()  # first, since the working folder itself may be replaced
-    done = export_model(as_reference(model), device, folder, optional_path(data, "data"), int8)
+    if ready := ready_model(as_reference(model)):
+        from stetho.export.ready import export_ready
+
+        done = export_ready(ready, device, folder, int8)
+    else:
+        done = export_model(as_reference(model), device, folder, optional_path(data, "data"), int8)
     return Export(path, done.manifest.version, done.manifest.figures, done.summary)

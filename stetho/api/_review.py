@@ -53,8 +53,10 @@ def review(
     """
     from stetho.listening.review import REVIEW_FILE, write_review
     from stetho.registry.locate import locate_model
+    from stetho.registry.ready import refuse_ready
 
     reference, page = as_reference(run), optional_path(out, "out")
+    refuse_ready(reference, "review")
     if reference.startswith("models:"):  # its folder is a download in the cache
         folder, page = locate_model(reference).parent, page or Path(REVIEW_FILE)
     else:

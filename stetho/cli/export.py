@@ -12,7 +12,11 @@ _NEXT_STEP = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="MODEL", help="a run folder, models:/NAME@ALIAS or models:/NAME/VERSION")
+    add(
+        "model",
+        metavar="MODEL",
+        help="builtin:NAME, a run folder, models:/NAME@ALIAS or models:/NAME/VERSION",
+    )
     add("--target", required=True, choices=list(_NEXT_STEP), help="the device")
     add(
         "--out", required=True, type=Path, metavar="DIR", help="a new or empty folder, or a bundle to replace"

@@ -19,11 +19,12 @@ _COMMANDS = {
     "compare": "rank runs, and say whether their differences are more than luck",
     "review": "listen to a run's most confident errors, to find wrong labels",
     "predict": "classify recordings",
+    "card": "print a ready model's card: its sources, figures and limits",
     "data": "check or fetch a corpus",
     "clean": "remove heart sounds from lung recordings",
     "registry": "register, promote, roll back and pull models",
     "export": "write a bundle for a Raspberry Pi or an ESP32",
-    "serve": "serve the bedside page from a bundle",
+    "serve": "serve the bedside page from a ready model or a bundle",
     "ui": "open the MLflow UI on this store",
 }
 
@@ -32,7 +33,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="stetho",
         description="Train, compare, register and ship classifiers of stethoscope sound.",
-        epilog="stetho is a research tool, not a medical device.",
+        epilog="Try `stetho predict builtin:lungs my.wav`. stetho is a research tool, not a medical device.",
     )
     parser.add_argument("--version", action="version", version=f"stetho {version('stetho')}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)

@@ -1,21 +1,51 @@
 """stetho predict"""
 
 import argparse
+import sys
+from pathlib import Path
 
 from stetho.edge.label_tracks import add_track_arguments, asked_tracks
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a run folder, a bundle folder or models:/NAME@ALIAS")
-    parser.add_argument("files", nargs="+", metavar="FILE", help="WAV, FLAC, MP3, OGG or M4A, at any rate")
-    parser.add_argument("--json", action="store_true", help="one JSON object a line")
-    parser.add_argument("--patient", action="store_true", help="one answer for all the files, of one patient")
+    add = parser.add_argument
+    add(
+        "model",
+        metavar="MODEL",
+        help="builtin:lungs, builtin:heart, a run folder, a bundle folder or models:/NAME@ALIAS",
+    )
+    add("files", nargs="+", metavar="FILE", help="WAV, FLAC, MP3, OGG or M4A, at any rate")
+    add("--json", action="store_true", help="one JSON object a line")
+    add("--patient", action="store_true", help="one answer for all the files, of one patient")
+    add("--plot", type=Path, metavar="OUT.png", help="draw the recordings with their events: PNG, SVG or PDF")
     add_track_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     from stetho import api
     from stetho.edge.batch import predict_files
+    from stetho.registry.ready import ready_model
 
     model = api.load(arguments.model).predictor
-    return predict_files(model, arguments.files, arguments.json, arguments.patient, asked_tracks(arguments))
+    ready, picture = ready_model(arguments.model), None
+    if arguments.plot:
+        from stetho.listening.picture import Picture
+
+        picture = Picture(arguments.plot.expanduser(), model.spec, len(arguments.files))
+    code = predict_files(
+        model,
+        arguments.files,
+        arguments.json,
+        arguments.patient,
+        asked_tracks(arguments),
+        model_name=str(ready) if ready else None,
+        on_answer=picture.add if picture else None,
+    )
+    sys.stdout.flush()
+    if picture and picture.save():
+        print(f"The picture is {picture.path}", file=sys.stderr)
+    if ready and not arguments.json:
+        print(
+            f"This is no diagnosis. For the model's figures and limits: stetho card {ready}", file=sys.stderr
+        )
+    return code

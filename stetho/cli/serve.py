@@ -1,5 +1,17 @@
 """stetho serve: the bedside page. The command lives in stetho.edge, so that a bundle has it too."""
 
-from stetho.edge.server import add_arguments, run
+import argparse
 
-__all__ = ["add_arguments", "run"]
+from stetho.edge import server
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    server.add_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from stetho.registry.ready import ready_model
+
+    if ready := ready_model(str(arguments.bundle)):
+        arguments.bundle = ready.folder
+    server.run(arguments)

@@ -8,17 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import soundfile
 from matplotlib.image import imsave
-from scipy import signal
 
 from stetho.edge.decode import Audio, resample
 from stetho.edge.predictor import Predictor
 from stetho.edge.windows import heard_seconds, window_starts
+from stetho.listening._spectrogram import spectrogram
 
 LONGEST_SECONDS = 30
-TOP_HZ = 2000
 _CONTEXT_SECONDS = 1.5  # on each side of an event
 _PLAYED_RATE = 8000  # the lowest that every browser plays
-_FRAME, _COLUMNS, _RANGE_DB = 192, 700, 65
+_COLUMNS = 700
 _STEPS_A_WINDOW = 8
 
 
@@ -89,15 +88,6 @@ def _playable(samples: np.ndarray, rate: int) -> str:
 
 
 def _spectrogram(samples: np.ndarray, rate: int) -> str:
-    sound = resample(samples - samples.mean(), rate, 2 * TOP_HZ)
-    # Mirrored at its ends, where a cut to silence would look like a crackle.
-    sound = np.pad(sound if len(sound) else np.zeros(1), _FRAME // 2, "reflect")
-    frames = np.lib.stride_tricks.sliding_window_view(sound, _FRAME)
-    # Frames of a long sound are pooled by their maximum, so that no crackle falls between two columns.
-    pooled = math.ceil(len(frames) / _COLUMNS / (_FRAME / 4))
-    chosen = frames[np.linspace(0, len(frames) - 1, _COLUMNS * pooled).astype(int)]
-    power = np.abs(np.fft.rfft(chosen * signal.get_window("hann", _FRAME))) ** 2
-    levels = 10 * np.log10(power.reshape(_COLUMNS, pooled, -1).max(axis=1).T + 1e-20)
-    top, stream = max(np.percentile(levels, 99.8), -100), io.BytesIO()
-    imsave(stream, levels, vmin=top - _RANGE_DB, vmax=top, cmap="magma", origin="lower", format="jpeg")
+    brightness, stream = spectrogram(samples, rate, _COLUMNS), io.BytesIO()
+    imsave(stream, brightness, vmin=0, vmax=1, cmap="magma", origin="lower", format="jpeg")
     return base64.b64encode(stream.getvalue()).decode()

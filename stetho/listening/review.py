@@ -15,10 +15,12 @@ from stetho.edge.manifest import MANIFEST_FILE
 from stetho.edge.predictor import Predictor
 from stetho.evaluation.pages import page_template
 from stetho.evaluation.run_info import RUN_CONTENTS, RUN_FILE, RunInfo
-from stetho.listening._excerpt import LONGEST_SECONDS, TOP_HZ, make_excerpt
+from stetho.listening._excerpt import LONGEST_SECONDS, make_excerpt
 from stetho.listening._finding import AudioFinder
+from stetho.listening._spectrogram import TOP_HZ
 from stetho.listening.suspects import LEAST_ITEMS, always_wrong, confident_errors, judged_items
 from stetho.models.trained import TrainedModel
+from stetho.registry.ready import ready_model
 
 REVIEW_FILE = "review.html"
 _MARK = '<meta name="generator" content="stetho review">'
@@ -57,7 +59,7 @@ def write_review(run: Path, out: Path | None = None, top: int = 50, audio: Path 
     shown = errors.loc[
         list(dict.fromkeys([*errors.index[:top], *(row for own in of_patients for row in own)]))
     ]
-    model, notes = _final_model(run)
+    model, notes = _final_model(run, info)
     cards = _cards(shown, info, model, AudioFinder(audio or data_dir()))
     if faults := [card["fault"] for card in cards.values() if card["fault"]]:
         advice = f"{faults[0]} Give --audio with the folder that holds the run's recordings."
@@ -97,11 +99,13 @@ def _check_place(out: Path) -> None:
                 raise StethoError(f"{out} exists and is not a review page. Give another file name.")
 
 
-def _final_model(run: Path) -> tuple[Predictor | None, list[str]]:
-    if not (run / "model").is_dir():
-        return None, ["This run holds no model, so there are no curves of the answer along time."]
+def _final_model(run: Path, info: RunInfo) -> tuple[Predictor | None, list[str]]:
+    """The run's own, or the ready model that it scored."""
     try:
-        return TrainedModel.load(run / "model"), []
+        ready = ready_model(info.settings.get("evaluated", ""))
+        if not (ready or (run / "model").is_dir()):
+            return None, ["This run holds no model, so there are no curves of the answer along time."]
+        return TrainedModel.load(ready.folder if ready else run / "model"), []
     except StethoError as error:
         return None, [f"There are no curves of the answer along time, as the model did not load. {error}"]
 

@@ -55,3 +55,12 @@ def ready_model(reference: str) -> ReadyModel | None:
         + ("A later version needs a later stetho. " if known_name else "")
         + "Without its @VERSION, a name means the newest."
     )
+
+
+def refuse_ready(reference: str, verb: str) -> None:
+    """For what reads a run's predictions."""
+    if ready := ready_model(reference):
+        raise StethoError(
+            f"{ready} is a model, and has no predictions to {verb}. Score it first, as with `stetho evaluate "
+            f"{ready} dataset=custom dataset.path=TABLE`, and give the run folder that this prints."
+        )

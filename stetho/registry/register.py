@@ -20,6 +20,7 @@ from stetho.registry.card import render_card
 from stetho.registry.download import check_stored
 from stetho.registry.locate import locate_model
 from stetho.registry.manifests import CARD_FILE, MODEL_MANIFEST, run_digest, write_manifest
+from stetho.registry.ready import ready_model
 from stetho.registry.store import artifact_errors, open_client, store_errors
 from stetho.registry.upload import recorded_run
 from stetho.registry.versions import MODEL_TAG, RUN_DIGEST_TAG, Version, as_tag, search_versions, write_lock
@@ -50,6 +51,12 @@ def register(reference: str, name: str) -> tuple[Version, bool]:
 
 
 def _finished_run(reference: str) -> Path:
+    if ready := ready_model(reference):
+        raise StethoError(
+            f"{ready} comes without its run, so the gates have no predictions to judge, and its name is a "
+            f"version already. Register a run from `stetho train init={ready}`, or put the model on a device "
+            f"with `stetho export {ready} --target pi --out DIR`."
+        )
     model = locate_model(reference)
     if model.name != "model" or not (model.parent / RUN_FILE).exists():
         raise StethoError(

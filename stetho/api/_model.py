@@ -3,10 +3,13 @@
 import os
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
+import numpy as np
+
 from stetho.api._answer import Answer, PatientAnswer
-from stetho.api._calls import PathLike, as_path, as_reference, contained, stetho_errors
+from stetho.api._calls import PathLike, as_reference, contained, stetho_errors
 from stetho.api._display import Summarised
 from stetho.api._sound import Sound, read_sound
 from stetho.edge.errors import StethoError
@@ -14,6 +17,7 @@ from stetho.edge.predictor import Prediction, Predictor
 
 if TYPE_CHECKING:
     from stetho.api._registry import Registered
+    from stetho.models.trained import TrainedModel
 
 AnyModel: TypeAlias = "PathLike | Model | Registered"
 
@@ -24,7 +28,7 @@ class Model(Summarised):
     Attributes:
         classes: The names that it can answer.
         sample_rate: In Hz. Sound at another rate is resampled.
-        reference: Its folder, or its registered version.
+        reference: Its folder, or its name with its version.
 
     Example:
         >>> run.model.classes, run.model.sample_rate
@@ -99,6 +103,37 @@ class Model(Summarised):
             notes.append("This model was scored on single recordings, so no figure describes their mean.")
         return PatientAnswer(**vars(joined), notes=notes)
 
+    def embed(self, audio: Sound, rate: float | None = None) -> np.ndarray:
+        """Describe one recording by its embedding: the numbers that the model's last layer reads.
+
+        Use them to cluster recordings, to find similar ones, or as the input of a model of your own. A bundle
+        cannot give them; the model that it was exported from can.
+
+        Args:
+            audio: A path, an open file or samples, as for `predict`.
+            rate: Of the samples, in Hz. A file states its own.
+
+        Returns:
+            A float32 vector, the mean over the recording's windows. Its length depends on the model alone.
+            For a detector, it holds the mean and the maximum over each window's frames.
+
+        Example:
+            >>> run.model.embed("a.wav").shape == run.model.embed("b.wav").shape
+            True
+        """
+        with stetho_errors():
+            sound = read_sound(audio, rate)
+            return self._in_torch.embed(sound.samples, sound.rate)
+
+    @cached_property
+    def _in_torch(self) -> "TrainedModel":
+        from stetho.models.trained import TrainedModel
+        from stetho.registry.locate import locate_weights
+
+        if isinstance(self.predictor, TrainedModel):
+            return self.predictor
+        return TrainedModel.load(locate_weights(self.reference)[0])
+
     def _predict(self, audio: Sound, rate: float | None = None) -> Prediction:
         with stetho_errors():
             sound = read_sound(audio, rate)
@@ -125,16 +160,15 @@ def load(model: AnyModel) -> Model:
     """Open a model to predict with. A Raspberry Pi bundle runs without torch.
 
     Args:
-        model: A run, a run's or a bundle's folder, "models:/NAME@ALIAS" or "models:/NAME/VERSION".
+        model: "builtin:lungs", "builtin:heart", a run, a run's or a bundle's folder, "models:/NAME@ALIAS" or
+            "models:/NAME/VERSION".
 
     Example:
         >>> model = stetho.load(run.path)
         >>> model.predict("a.wav").label in model.classes
         True
     """
-    from stetho.registry.locate import load_predictor, registered_version
+    from stetho.registry.locate import load_predictor, pinned_name
 
-    reference = as_reference(model)
-    if version := registered_version(reference):  # an alias may move while the model is in use
-        return Model(load_predictor(str(version)), str(version))
-    return Model(load_predictor(reference), str(as_path(reference, "The model").absolute()))
+    reference = pinned_name(as_reference(model))  # an alias may move while the model is in use
+    return Model(load_predictor(reference), reference)

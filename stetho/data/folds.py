@@ -50,12 +50,29 @@ def make_folds(data: TaskData, split: SplitSettings) -> tuple[list[Fold], list[s
             notes.append(f"Not tested on {name}: its training side has no {' or '.join(missing)}.")
             continue
         share = 0 if given.any() else split.validation_share
-        train, validation = hold_out_patients(data, rows[seen], share, split.seed)
+        allowed = _first_patients(data, rows[seen], getattr(split, "train_patients", None), split.seed)
+        train, validation = hold_out_patients(data, allowed, share, split.seed)
         folds.append(Fold(name, train, rows[given] if given.any() else validation, rows[test]))
     if not folds or (split.method == "patients" and len(folds) < len(sides)):
         causes = [*notes, *(note for note in data.corpus.notes if SAY_THEY_DIFFER in note)]
         raise StethoError(f"This split cannot be trained. {' '.join(causes)} Add patients or change `split`.")
+    if most := getattr(split, "train_patients", None):
+        notes.append(f"Each fold trains on at most {most} patients. A final model trains on all of them.")
     return folds, notes
+
+
+def _first_patients(data: TaskData, rows: np.ndarray, most: int | None, seed: int) -> np.ndarray:
+    """The rows of `most` patients, with the classes in proportion. A larger number only adds patients."""
+    if most is None:
+        return rows
+    items = data.items.iloc[rows]
+    strata = _strata(items, np.random.default_rng([seed, len(rows), int(rows.sum())]))  # others in each fold
+    if most < len(strata):
+        raise StethoError(
+            f"split.train_patients is {most}, which leaves out a class. Use {len(strata)} or more."
+        )
+    places = {patient: at / len(stratum) for stratum in strata for at, patient in enumerate(stratum)}
+    return rows[items["group"].isin(sorted(places, key=places.__getitem__)[:most]).to_numpy()]
 
 
 def hold_out_patients(

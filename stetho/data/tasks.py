@@ -81,6 +81,11 @@ class TaskData:
         return value_digest(described)[:16]
 
 
+def evenly_spread(count: int, most: int) -> np.ndarray:
+    """Up to `most` of the row numbers below `count`, from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).astype(int))
+
+
 def load_task(corpus: Corpus, task: TaskSettings, folds: int) -> TaskData:
     """The task's items, once every class is known to have enough patients to train on."""
     if task.kind != "class":

@@ -16,6 +16,7 @@ from .preprocess import apply_steps
 from .windows import cut_windows, strip_padding
 
 SPEC_FILE = "model.json"
+WEIGHTS_FILE = "weights.safetensors"
 _FORMAT_VERSION = 2
 
 
@@ -77,6 +78,7 @@ class ModelSpec:
     sound_profile: dict[str, Any] | None = None  # what the training sound was like; see quality.py
     task: dict[str, Any] = field(default_factory=dict)  # how a corpus's labels become these classes
     # Short checksums of the training "patients" and "sounds", so that no one scores the model on them.
+    # They include those of the "ancestors", the models that it started from.
     trained_on: dict[str, list[str]] = field(default_factory=dict)
     kind: str = "class"  # of what is predicted; see answers.py
     join: JoinRule | None = None  # for the recordings of an examination, if the model was scored that way

@@ -1,9 +1,10 @@
-"""Finds the patients of a corpus that a finished model was trained on."""
+"""Finds the patients of a corpus that a finished model, or an ancestor of it, was trained on."""
 
 import re
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import PureWindowsPath
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,16 +30,17 @@ _UNCHECKED = (
 )
 
 
-def apply_policy(
-    data: TaskData, spec: ModelSpec, reference: str, policy: str, same_ids: bool
-) -> tuple[TaskData, np.ndarray, np.ndarray]:
-    """The items to score, and masks of those whose patient, and whose very sound, trained the model."""
-    items = data.items
-    tables = _pooled_tables(spec, reference)
+class KnownPatients(NamedTuple):
+    patient: np.ndarray  # for each item, whether its patient trained the model or one of its ancestors
+    sound: np.ndarray  # and whether its very sound did
+    by_id_alone: bool  # some match only by an id in a table of the user's, which may be another person's
+    notes: list[str]
+
+
+def find_known(items: pd.DataFrame, spec: ModelSpec, reference: str, same_ids: bool) -> KnownPatients:
+    tables = pooled_tables(spec, reference)
     ids = ids_of(items)
     own = np.array([space == OWN_TABLES for space, _ in ids])
-    if tables is None and same_ids and own.any():
-        data = replace(data, notes=[*data.notes, _UNCHECKED])
     own_spaces = {OWN_TABLES, *(tables or ()), *items["corpus"][own]} if same_ids else set()
     trained = set(spec.trained_on.get("patients", []))
     is_trained = {
@@ -53,31 +55,46 @@ def apply_policy(
     by_id = np.array([is_trained[key] for key in ids]) & ~(own & (items["patient"] == items["recording"]))
     heard = items["fingerprint"].str[:CHECKSUM_LENGTH].isin(spec.trained_on.get("sounds", []))
     known = items["group"].isin(items["group"][by_id | heard]).to_numpy()
+    notes = [_UNCHECKED] if tables is None and same_ids and own.any() else []
+    return KnownPatients(known, heard.to_numpy(), bool((own & by_id & ~heard).any()), notes)
+
+
+def apply_policy(
+    data: TaskData, spec: ModelSpec, reference: str, policy: str, same_ids: bool
+) -> tuple[TaskData, np.ndarray, np.ndarray]:
+    """The items to score, and masks of those whose patient, and whose very sound, trained the model."""
+    items = data.items
+    known, heard, by_id_alone, notes = find_known(items, spec, reference, same_ids)
+    data = replace(data, notes=[*data.notes, *notes])
     if not known.any() or policy == "keep":
-        return data, known, heard.to_numpy()
-    advice = f" {SAY_THEY_DIFFER}" if (own & by_id & ~heard).any() else ""
+        return data, known, heard
+    advice = f" {SAY_THEY_DIFFER}" * by_id_alone
+    who = "model, or one that it started from," if spec.trained_on.get("ancestors") else "model"
     if policy != "drop" or known.all():
-        raise StethoError(_refusal(data.corpus.name, items["patient"], known) + advice)
-    note = f"Left out {items['patient'][known].nunique()} patients that the model was trained on.{advice}"
+        raise StethoError(_refusal(who, data.corpus.name, items["patient"], known) + advice)
+    note = f"Left out {items['patient'][known].nunique()} patients that the {who} was trained on.{advice}"
     data = replace(data.subset(np.flatnonzero(~known)), notes=[*data.notes, note])
     return data, known[~known], known[~known]
 
 
-def _refusal(corpus: str, patients: pd.Series, known: np.ndarray) -> str:
+def some_of(names: list[str]) -> str:
+    return ", ".join(names[:5]) + ", ..." * (len(names) > 5)
+
+
+def _refusal(who: str, corpus: str, patients: pd.Series, known: np.ndarray) -> str:
     names = sorted(set(patients[known]))
     way_out = "--known-patients drop to leave them out, or " if not known.all() else ""
     return (
-        f"The model was trained on {len(names)} of the {patients.nunique()} patients of {corpus}, going by "
-        f"id or by identical audio ({', '.join(names[:5])}{', ...' * (len(names) > 5)}), so the figures "
-        f"would flatter it. Use another corpus, or {way_out}--known-patients keep to score them in a run "
-        "marked leaky."
+        f"The {who} was trained on {len(names)} of the {patients.nunique()} patients of {corpus}, going by "
+        f"id or by identical audio ({some_of(names)}), so the figures would flatter it. Use another corpus, "
+        f"or {way_out}--known-patients keep to score them in a run marked leaky."
     )
 
 
-def _pooled_tables(spec: ModelSpec, reference: str) -> set[str] | None:
+def pooled_tables(spec: ModelSpec, reference: str) -> set[str] | None:
     """A model without `id_spaces` has each pooled table's name in its checksums. None if they are lost."""
     if "id_spaces" in spec.trained_on or not spec.name.startswith("pooled "):
-        return set()
+        return set(spec.trained_on.get("tables", []))  # those of such an ancestor
     with suppress(StethoError, KeyError):  # a bundle has no run folder
         return set(read_table(locate_model(reference).parent / ITEMS_FILE)["corpus"]) - set(dataset_names())
     if listed := re.search(r"dataset\.corpora=\[(.*)\]", spec.name):

@@ -9,12 +9,12 @@ import numpy as np
 
 from stetho.data.cache import ClipReader, FeatureCache, clips_of
 from stetho.data.examples import Example
-from stetho.data.tasks import TaskData
+from stetho.data.tasks import TaskData, evenly_spread
 from stetho.edge.errors import StethoError
 from stetho.edge.events import EventRule
 from stetho.edge.joining import JoinRule
 from stetho.edge.spec import OperatingPoint
-from stetho.edge.windows import strip_padding
+from stetho.edge.windows import heard_seconds
 from stetho.evaluation.run_info import RunInfo
 from stetho.models.classifier import Classifier
 from stetho.models.trained import TrainedModel
@@ -61,14 +61,14 @@ def check_saved_model(
     clips = clips_of(data.items)
     if sample is None:
         cache = FeatureCache(settings.audio_spec(), settings.features)
-        rows = np.unique(np.linspace(0, len(clips) - 1, CHECKED_ITEMS).astype(int))
+        rows = evenly_spread(len(clips), CHECKED_ITEMS)
         sample = [Example(cache.features(clips[row]), 0, row) for row in rows]
     saved, reader = TrainedModel.load(folder), ClipReader()
     found, expected = [], []
     for example in sample:
         samples, rate = reader.read(clips[example.origin])
         found.append(saved.class_probabilities(samples, rate))
-        expected.append(replace(example, seconds=len(strip_padding(samples)) / rate))  # to the sample
+        expected.append(replace(example, seconds=heard_seconds(samples, rate)[1]))  # to the sample
     differences = np.abs(np.stack(found) - predict_examples(classifier, expected)).max(axis=1)
     if not (differences <= _ROUNDING).all():
         worst = int(np.nan_to_num(differences, nan=np.inf).argmax())

@@ -1,14 +1,14 @@
 """The specification of a run's final model, and the record of whom it was trained on."""
 
-import numpy as np
 import pandas as pd
 
 from stetho.corpora.patient_ids import CHECKSUM_LENGTH, id_key, ids_of, patient_checksum
 from stetho.data.cache import ClipReader, clips_of
-from stetho.data.tasks import TaskData
+from stetho.data.tasks import TaskData, evenly_spread
 from stetho.edge.quality import fit_sound_profile
 from stetho.edge.spec import ModelSpec, OperatingPoint
 from stetho.evaluation.run_info import RunInfo
+from stetho.training._ancestry import with_ancestors
 from stetho.training.settings import RunSettings
 
 _CLIPS_IN_PROFILE = 300
@@ -32,8 +32,10 @@ def _sites(items: pd.DataFrame) -> list[str]:
 
 
 def model_spec(settings: RunSettings, data: TaskData, info: RunInfo, threshold: float | None) -> ModelSpec:
-    spread = np.unique(np.linspace(0, len(data.items) - 1, _CLIPS_IN_PROFILE).astype(int))
+    spread = evenly_spread(len(data.items), _CLIPS_IN_PROFILE)
     wanted = settings.operating_point.sensitivity
+    trained_on = {kind: sorted(set(values)) for kind, values in identities(data.items).items()}
+    trained_on["id_spaces"] = sorted({space for space, _ in ids_of(data.items)})
     return ModelSpec(
         name=f"{info.dataset} {info.task} {info.name}",
         classes=data.classes,
@@ -48,8 +50,5 @@ def model_spec(settings: RunSettings, data: TaskData, info: RunInfo, threshold: 
         sound_profile=fit_sound_profile(map(ClipReader().read, clips_of(data.items.iloc[spread]))),
         task=settings.task.model_dump(),
         sites=_sites(data.items),
-        trained_on={
-            **{kind: sorted(set(values)) for kind, values in identities(data.items).items()},
-            "id_spaces": sorted({space for space, _ in ids_of(data.items)}),
-        },
+        trained_on=with_ancestors(trained_on, settings),
     )

@@ -85,6 +85,10 @@ class RunSettings(Settings):
     operating_point: _OperatingPoint
     seed: Seed
     tuned_on: list[Any] = Field(default_factory=list)
+    init: str | None = None  # the pinned name of the model to start from
+    init_checksum: str | None = None  # of its weights
+    freeze_encoder: bool = False
+    known_patients: Literal["refuse", "drop", "keep"] = "refuse"  # those that it was trained on, in the tests
     # The rest have no effect on the result.
     name: str | None = None
     output_dir: str | None = None
@@ -104,6 +108,17 @@ class RunSettings(Settings):
                 for fault in error.errors()
             ]
             raise StethoError("\n  ".join(["Correct these settings:", *faults])) from error
+        if settings.freeze_encoder and settings.init is None:
+            raise StethoError("freeze_encoder=true needs a trained encoder. Add init=MODEL, or leave it out.")
+        if settings.init is not None and settings.init_checksum is None:
+            raise StethoError(
+                f"init is {settings.init}, but this config has not taken that model's settings. Train it "
+                "with `stetho train --config FILE`, which does."
+            )
+        if getattr(settings.split, "train_patients", None) and settings.split.method == "published":
+            raise StethoError(
+                "split=published ignores patients, so it cannot limit them. Use split=patients."
+            )
         check_metric(settings.task.headline)
         check_steps(settings.preprocess.steps, settings.audio_spec().sample_rate)
         return settings
@@ -121,7 +136,11 @@ class RunSettings(Settings):
     def deciding(self) -> dict[str, Any]:
         """The settings on which the result depends. The data itself stands in for `dataset`."""
         ignored = {"name", "output_dir", "overwrite", "tracking", "choices", "dataset"}
+        if self.init is None:
+            ignored |= {"init", "init_checksum", "freeze_encoder", "known_patients"}
         deciding = self.model_dump(exclude=ignored)
+        if deciding["split"].get("train_patients", 0) is None:
+            del deciding["split"]["train_patients"]
         del deciding["trainer"]["workers"]
         return {**deciding, "window": self.audio_spec().window}
 
@@ -130,8 +149,9 @@ class RunSettings(Settings):
         augment = [*self.augment.waveform]
         augment += ["specaugment"] * bool(self.augment.time_masks or self.augment.row_masks)
         augment += ["mixup"] * bool(self.augment.mixup)
+        network = self.model.get("encoder" if self.init else "_target_")
         derived = {
-            "model": str(self.model.get("_target_")).rpartition(".")[2].lower(),
+            "model": str(network).rpartition(".")[2].lower(),
             "features": str(self.features.get("_target_")).rpartition(".")[2].lower(),
             "preprocess": "+".join(step["name"] for step in self.preprocess.steps) or "none",
             "augment": "+".join(augment) or "none",

@@ -55,6 +55,7 @@ stages:
       - operating_point
       - seed
       - tuned_on
+      - fragility
     outs:
       - pipeline/run
 

@@ -3,6 +3,7 @@ name: null
 output_dir: null
 overwrite: false
 tuned_on: []
+fragility: 0.1
 audio:
   sample_rate: 4000
   window_seconds: null

@@ -16,6 +16,7 @@ name: null # the run's name in MLflow; null describes the overrides
 output_dir: null # null is runs/<name>-<checksum of the settings and data>
 overwrite: false # replace the run that output_dir holds
 tuned_on: [] # the patients on whom a preset's settings were chosen; a sweep writes it
+fragility: 0.1 # the most that testing on disturbed sound may add to a run; or off, or all for every tested item
 
 audio:
   sample_rate: 4000

@@ -27,6 +27,7 @@ _FIRST_KEYS = {
     "operating_point": "sensitivity",
 }
 _FIRST_TOP_KEYS = ("dataset", "seed", "name", "output_dir", "overwrite", "tracking", "choices", *_FIRST_KEYS)
+_NOT_IN_TRIALS = ("tuned_on", "fragility")  # no trial's score depends on them
 
 
 def deciding_values(config: Mapping[str, Any]) -> list[Any]:
@@ -45,7 +46,7 @@ def later_settings(config: Mapping[str, Any]) -> dict[str, Any]:
     return {
         key: value
         for key, value in config.items()
-        if key in defaults and key not in (*_FIRST_TOP_KEYS, "tuned_on") and value != defaults[key]
+        if key in defaults and key not in (*_FIRST_TOP_KEYS, *_NOT_IN_TRIALS) and value != defaults[key]
     }
 
 

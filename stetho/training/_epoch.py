@@ -1,0 +1,18 @@
+"""How much of each item an epoch draws."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stetho.data.examples import Example
+from stetho.training.settings import TrainerSettings
+
+
+def windows_per_item(trainer: TrainerSettings, examples: Sequence[Example]) -> int:
+    """What was asked for; else the median that the items have, or fewer to keep within `epoch_windows`."""
+    if trainer.windows_per_item:
+        return trainer.windows_per_item
+    median = int(np.median([len(example.features) for example in examples]))
+    if trainer.epoch_windows is None:
+        return median
+    return max(1, min(median, trainer.epoch_windows // len(examples)))

@@ -19,6 +19,7 @@ from stetho.edge.errors import StethoError
 from stetho.edge.preprocess import check_steps
 from stetho.edge.spec import AudioSpec
 from stetho.evaluation.metrics import check_metric
+from stetho.training._fragility_budget import DEFAULT_BUDGET, FragilityBudget
 
 _NonNegative = Annotated[float, Field(ge=0)]
 _DEFAULT_WINDOW_SECONDS = 4.0
@@ -85,6 +86,7 @@ class RunSettings(Settings):
     operating_point: _OperatingPoint
     seed: Seed
     tuned_on: list[Any] = Field(default_factory=list)
+    fragility: FragilityBudget = DEFAULT_BUDGET
     init: str | None = None  # the pinned name of the model to start from
     init_checksum: str | None = None  # of its weights
     freeze_encoder: bool = False
@@ -138,6 +140,8 @@ class RunSettings(Settings):
         ignored = {"name", "output_dir", "overwrite", "tracking", "choices", "dataset"}
         if self.init is None:
             ignored |= {"init", "init_checksum", "freeze_encoder", "known_patients"}
+        if self.fragility == DEFAULT_BUDGET:
+            ignored.add("fragility")
         deciding = self.model_dump(exclude=ignored)
         if deciding["split"].get("train_patients", 0) is None:
             del deciding["split"]["train_patients"]

@@ -23,6 +23,7 @@ from stetho.evaluation.results import evaluate_run
 from stetho.evaluation.run_info import RunInfo
 from stetho.registry.locate import load_predictor
 from stetho.registry.tracking import TrackedRun
+from stetho.training._fragility import disturb_finished, write_fragility
 from stetho.training._known_patients import apply_policy
 from stetho.training.class_target import Tested
 from stetho.training.compose import flatten
@@ -98,7 +99,8 @@ def evaluate_model(reference: str, config: Mapping[str, Any], own_task: bool, kn
     left_out = settings.split.by if settings.split.method == "leave_out" else None
     parts, rules = _tested_parts(data, left_out), _stored_rules(spec, task)
     point = spec.operating_point if rules["threshold"] is not None else None
-    identity = value_digest([spec.name, data.fingerprint(), scores.round(6).tolist(), left_out, rules])[:16]
+    deciding = [spec.name, data.fingerprint(), scores.round(6).tolist(), left_out, rules, settings.fragility]
+    identity = value_digest(deciding)[:16]
     leakage = {"patient_in_training": int(known.sum()), "original_in_training": int(heard.sum())}
     info = RunInfo(
         name=f"evaluation of {spec.name}",
@@ -143,8 +145,12 @@ def evaluate_model(reference: str, config: Mapping[str, Any], own_task: bool, kn
                 write_predictions(
                     folder.path, data.items, spec.classes, parts, [scores[rows] for rows in parts]
                 )
-                details = [target.details([answers[row] for row in rows]) for rows in parts]
-                target.write_tables(folder.path, Tested.of(data.items, parts, details), spec.event_rule)
+                details = disturb_finished(model, settings, data.items, parts, answers, task.join)
+                for rows, own in zip(parts, details, strict=True):
+                    own |= target.details([answers[row] for row in rows])
+                scored = Tested.of(data.items, parts, details)
+                target.write_tables(folder.path, scored, spec.event_rule)
+                write_fragility(folder.path, scored, spec.answers)
                 _write_baselines_within(folder.path, data, settings.split)
                 info.save(folder.path)
                 metrics = evaluate_run(folder.path)

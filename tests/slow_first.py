@@ -1,6 +1,7 @@
 """A pytest plugin: files that start servers or convert models go first, so that the cores finish together."""
 
 _SLOW = (
+    "docs/test_examples.py",
     "training/sweeps/test_cluster.py",
     "export/esp32/test_target.py",
     "test_dvc.py",

@@ -22,6 +22,10 @@ def test_a_wheel_holds_what_ships_and_trains_from_any_folder(tmp_path):
             p.name for p in (CHECKOUT / folder).glob("[!_]*")
         }
 
+    for path in (CHECKOUT / "stetho").rglob("*"):  # also the ready models, the weights and the pages
+        if path.is_file() and "__pycache__" not in path.parts:
+            assert (tmp_path / "site" / path.relative_to(CHECKOUT)).is_file()
+
     program = "import sys, stetho.cli.main as cli; print(cli.__file__); sys.exit(cli.main())"
     done = subprocess.run(
         [sys.executable, "-c", program, "train", "experiment=debug", *SMALL_DEMO],

@@ -1,0 +1,72 @@
+"""What the manual's examples are given: a few real recordings, and settings that make each command short."""
+
+from functools import wraps
+
+import pandas as pd
+import soundfile
+
+from stetho import api
+from stetho.training.compose import override_key
+from tests.support import SMALL_DEMO, stetho
+
+_TRAINING = ("trainer.max_epochs=1", "trainer.windows_per_item=1", "split.folds=2")
+# One epoch earns no score, so only the gates on scores are off.
+_GATES_OFF = ("above_chance", "beats_majority", "beats_no_audio", "min_sensitivity", "no_worse_than_champion")
+_INT8_GATES_OFF = "pi: {min_int8_agreement: false, max_int8_score_loss: false, max_real_time_share: false}"
+_ONLY_PARSED = (("data", "fetch"), ("serve",), ("ui",))  # these download, or never end
+_PATIENTS_A_CLASS = {"table.csv": slice(0, 12), "other.csv": slice(12, 18)}
+
+
+def make_files(kauh, folder):
+    """table.csv and other.csv, of different patients, and three recordings of patients in neither."""
+    from stetho.corpora.catalog import read_corpus
+
+    corpus = read_corpus(str(kauh)).recordings.drop_duplicates("patient")
+    classes = [corpus[corpus["label"] == label] for label in ("healthy", "asthma")]
+    (folder / "recordings").mkdir()
+    for name, share in _PATIENTS_A_CLASS.items():
+        rows = pd.concat(own.iloc[share] for own in classes)
+        files = [f"recordings/{patient}.wav" for patient in rows["patient"]]
+        for path, file in zip(rows["path"], files, strict=True):
+            soundfile.write(folder / file, *soundfile.read(path))
+        rows = rows.assign(file=files).replace({"label": {"healthy": "normal"}})
+        rows[["file", "patient", "label"]].to_csv(folder / name, index=False)
+    for path, name in zip(classes[1]["path"][-3:], ("my.wav", "a.wav", "b.wav"), strict=True):
+        soundfile.write(folder / name, *soundfile.read(path))
+
+
+def _shorten(overrides, has_data, *more):
+    names_data = has_data or {"dataset", "experiment"} & set(map(override_key, overrides))
+    small = dict.fromkeys([*_TRAINING, *more, *(() if names_data else SMALL_DEMO)])
+    keys = set(map(override_key, small))
+    return [*(word for word in overrides if override_key(word) not in keys), *small]
+
+
+def shorten_the_api(monkeypatch, folder):
+    """The commands call the API, so this serves the shell's examples and Python's alike."""
+    plan_training, promote, policy = api.plan_training, api.promote, folder / "lenient.yaml"
+    policy.write_text("\n".join([*(f"{gate}: false" for gate in _GATES_OFF), _INT8_GATES_OFF]))
+
+    def shortened(function, *more):
+        @wraps(function)
+        def call(*overrides, **options):
+            has_data = options.get("table") is not None or options.get("config")
+            return function(*_shorten(overrides, has_data, *more), **options)
+
+        return call
+
+    def short_plan(overrides, multirun, config, *rest):
+        return plan_training(_shorten(overrides, config), multirun, config, *rest)
+
+    def lenient_promote(model, **options):
+        return promote(model, **options | {"policy": options.get("policy") or policy})
+
+    monkeypatch.setattr(api, "train", shortened(api.train))
+    monkeypatch.setattr(api, "sweep", shortened(api.sweep, "sweep.trials=2"))
+    monkeypatch.setattr(api, "plan_training", short_plan)
+    monkeypatch.setattr(api, "promote", lenient_promote)
+
+
+def command(*words):
+    only_parsed = any(words[: len(start)] == start for start in _ONLY_PARSED)
+    return stetho(*words, *["--help"] * only_parsed)

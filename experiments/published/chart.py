@@ -23,15 +23,19 @@ _MARKS = (
 
 def write_chart(results: list[dict[str, Any]], path: Path) -> None:
     table = pd.DataFrame(results)
+
+    def column(name: str) -> pd.Series:
+        return table.reindex(columns=[name])[name].astype(float)
+
     places = np.arange(len(table)) + 0.7 * table["dataset"].factorize()[0]
     figure = Figure(figsize=(8.5, 1.6 + 0.36 * len(table)), layout="constrained")
     axes = figure.subplots()
     for name, label, colour, shift in _ESTIMATES:
-        value, low, high = (table[f"{name}_{part}"].astype(float) for part in ("value", "low", "high"))
+        value, low, high = (column(f"{name}_{part}") for part in ("value", "low", "high"))
         axes.hlines(places + shift, low, high, colour, alpha=0.5)
         axes.plot(value, places + shift, "o", color=colour, markersize=5, label=label)
     for name, label, marker, colour in _MARKS:
-        axes.plot(table[name].astype(float), places, marker, color=colour, markersize=9, label=label)
+        axes.plot(column(name), places, marker, color=colour, markersize=9, label=label)
     axes.set_yticks(places, table["dataset"] + "  " + table["system"])
     axes.set(xlim=(0, 1.02), xlabel="accuracy (ICBHI score for cnn_copd), with 95% intervals over patients")
     axes.invert_yaxis()

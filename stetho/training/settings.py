@@ -52,6 +52,7 @@ class TrainerSettings(Settings):
     accelerator: Literal["auto", "cpu", "gpu"]
     final_model: bool
     workers: PositiveInt | None = None
+    epoch_windows: PositiveInt | None = None
 
 
 class _Audio(Settings):

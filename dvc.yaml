@@ -28,6 +28,7 @@ stages:
       - audio
       - preprocess
       - features
+      - init
     outs:
       - pipeline/features.json:
           cache: false
@@ -56,6 +57,10 @@ stages:
       - seed
       - tuned_on
       - fragility
+      - init
+      - init_checksum
+      - freeze_encoder
+      - known_patients
     outs:
       - pipeline/run
 

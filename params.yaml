@@ -4,6 +4,10 @@ output_dir: null
 overwrite: false
 tuned_on: []
 fragility: 0.1
+init: null
+init_checksum: null
+freeze_encoder: false
+known_patients: refuse
 audio:
   sample_rate: 4000
   window_seconds: null

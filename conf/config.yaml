@@ -18,6 +18,11 @@ overwrite: false # replace the run that output_dir holds
 tuned_on: [] # the patients on whom a preset's settings were chosen; a sweep writes it
 fragility: 0.1 # the most that testing on disturbed sound may add to a run; or off, or all for every tested item
 
+init: null # a model to start from: builtin:lungs, builtin:heart, a run's folder or models:/NAME@ALIAS
+init_checksum: null # of that model's weights; stetho writes it
+freeze_encoder: false # with init, true trains only the new head
+known_patients: refuse # if init was trained on tested patients: refuse, drop them from the tests, or keep (leaky)
+
 audio:
   sample_rate: 4000
   window_seconds: null # null takes the task's, else the dataset's

@@ -62,10 +62,11 @@ def features() -> None:
     from stetho.data.cache import FeatureCache, clips_of
     from stetho.data.examples import with_progress
     from stetho.data.tasks import load_task
+    from stetho.training.compose import compose_config
     from stetho.training.datasets import read_dataset
     from stetho.training.settings import RunSettings
 
-    settings = RunSettings.from_config(_params())
+    settings = RunSettings.from_config(compose_config([], saved=_PARAMS))
     items = load_task(read_dataset(settings.dataset), settings.task, folds=2).items  # whatever the split
     cache, digest, windows = FeatureCache(settings.audio_spec(), settings.features), hashlib.sha256(), 0
     for clip in with_progress(clips_of(items), "Features"):

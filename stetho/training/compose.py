@@ -19,6 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 from stetho._paths import shipped
 from stetho.edge.errors import StethoError
 from stetho.training._overrides import grid_axis, parse_override
+from stetho.training._parent_config import with_parent
 from stetho.training._unmarked_presets import traced_tuning
 from stetho.training.settings import with_validation_share
 
@@ -209,6 +210,7 @@ def compose_config(
         if overrides:
             config["name"] = None
     values = [override for override, line in zip(parsed, lines, strict=True) if not _is_choice(line)]
+    config, choices, values = with_parent(config, choices, values, None if saved else chosen, memo)
     config = with_validation_share(_apply(config, values))
     if not all(isinstance(config.get(group), dict) for group in GROUPS):
         raise StethoError(f"A run needs each of {', '.join(GROUPS)}. Choose an option; do not remove one.")
@@ -229,11 +231,13 @@ def _describe(config: Mapping[str, Any], overrides: Sequence[str]) -> str:
     words = [choices["experiment"]] if "experiment" in choices else []
     asked = {override_key(override).removesuffix("._target_") for override in overrides}
     for group in ("model", "features"):
-        if "experiment" not in choices or group in asked:
+        if not config.get("init") and ("experiment" not in choices or group in asked):
             words.append(choices.get(group) or str(config[group].get("_target_")).rpartition(".")[2].lower())
     for override in overrides:
         key = override_key(override)
-        if key not in _LEFT_OUT_OF_NAMES and not key.endswith(
+        if key == "init" and (parent := config.get("init")):
+            words.append(f"init={Path(parent).name if Path(parent).is_absolute() else parent}")
+        elif key not in _LEFT_OUT_OF_NAMES and not key.endswith(
             ("_target_", ".path", "_folder", ".experiment")
         ):
             words.append(override.lstrip("+").removeprefix("trainer."))

@@ -1,6 +1,6 @@
 """From the command's overrides and a YAML space to a checked plan of what to search."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -19,6 +19,8 @@ from stetho.training.sweeps._same_settings import deciding_values
 
 _SHARED_BY_TRIALS = ("dataset", "task", "split", "seed")
 _MOST_EXAMPLES = 300
+# What studies of formats 1 and 2 began with, for dataset=custom and no experiment.
+_EARLIER_FOR_CUSTOM = ("features=logmel_relative", "model=resnet", "trainer=fixed")
 
 
 class SweepSettings(Settings):
@@ -57,11 +59,37 @@ class SweepPlan:
         if key in (override_key(entry.key) for entry in self.space):
             return []
         for share in {0.1, 0.15} - {self.base["split"].get("validation_share")}:
-            space = spaces.overridden(self.space, spaces.from_override(f"++{key}={share}"))
-            configs = _example_configs(space, self.config_dir, self._memo)
-            shared, digest = _shared_settings(configs[0]), _settings_digest(configs)
-            plans.append(replace(self, space=space, base=configs[0], shared=shared, settings_digest=digest))
+            plans.append(self._over(spaces.overridden(self.space, spaces.from_override(f"++{key}={share}"))))
         return plans
+
+    def as_begun(self, identity_of: Callable[["SweepPlan"], Mapping[str, Any]]) -> "SweepPlan":
+        """This plan, or its form with earlier defaults if a study began on those.
+
+        `identity_of` gives the stored identity of the study that a plan names, and nothing if there is none.
+        """
+        for plan, formats in self._forms():
+            identity = identity_of(plan)
+            if identity.get("settings") == plan.settings_digest and (
+                plan is self or identity["format_version"] in formats
+            ):
+                return plan
+        return self
+
+    def _forms(self) -> Iterator[tuple["SweepPlan", tuple[int, ...]]]:
+        """Each thing that this command has meant, with the formats of the studies of that day."""
+        yield self, ()
+        plain, choices = self, self.base["choices"]
+        if "recipe" in choices and "experiment" not in choices:
+            custom = _EARLIER_FOR_CUSTOM if choices["dataset"] == "custom" else ()
+            # In front, so that whatever the command chooses comes later and wins.
+            plain = self._over((*map(spaces.from_override, ("recipe=plain", *custom)), *self.space))
+            yield plain, (1, 2)
+        yield from ((plan, (1,)) for plan in plain.with_earlier_defaults())
+
+    def _over(self, space: spaces.Space) -> "SweepPlan":
+        configs = _example_configs(space, self.config_dir, self._memo)
+        shared, digest = _shared_settings(configs[0]), _settings_digest(configs)
+        return replace(self, space=space, base=configs[0], shared=shared, settings_digest=digest)
 
 
 def _compose(

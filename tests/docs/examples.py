@@ -38,6 +38,9 @@ _ask() {{
 }}
 stetho() {{ _ask stetho "$@"; }}
 ./run() {{ "$@"; }}
+for _name in curl git pip pytest scp ssh sudo uv wget; do
+  eval "$_name() {{ echo 'Put <!-- not run: REASON --> above a block that calls $_name.' >&2; return 1; }}"
+done
 """
 
 

@@ -130,6 +130,7 @@ print(word * 2)
     ("block", "message"),
     [
         ("```sh\nstetho data check missing.csv | cat\n```", "missing.csv"),
+        ("```sh\n./run pytest --version\n```", "above a block that calls pytest"),
         ("```console\n$ cp missing.wav .\n```", "missing.wav"),
         ("<!-- not run: -->\n```python\nimport stetho\nstetho.trian()\n```", "no attribute 'trian'"),
     ],

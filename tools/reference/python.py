@@ -60,6 +60,8 @@ def python_page() -> str:
     blocks = [
         "# Python",
         "`help(stetho.NAME)` adds an example. A parameter that is not listed is as for `train`.",
+        "A call leaves your folder, environment, random generators and logging as they were. "
+        "Threads take turns, except to predict.",
     ]
     for name in sorted(stetho.__all__, key=lambda name: (name != "train", name[0].isupper(), name)):
         blocks += describe(f"stetho.{name}", getattr(api, name))

@@ -61,9 +61,11 @@ def _answer_lines(answer: Answer | PatientAnswer, how: str, found: Sequence[str]
     lines = ["Record again" if answer.warnings else answer.label + how]
     lines += [f"  {probability:.2f}  {name}" for name, probability in ranked]
     if (point := answer.operating_point) and not answer.warnings:
-        lines.append(
+        flag = (
             f"{'Flagged' if point['flagged'] else 'Not flagged'}: {point['score']:.2f} not normal, "
             f"against a threshold of {point['threshold']:.2f}"
         )
+        # Findings are flagged well below one half, where the label would still say "normal".
+        lines = [flag] if found else [*lines, flag]
     lines += [f"Warning: {text}" for text in answer.warnings] or found
     return lines + [f"Note: {text}" for text in answer.notes]

@@ -10,7 +10,7 @@ from stetho.edge.errors import StethoError
 if TYPE_CHECKING:
     from stetho.api._model import AnyModel
 
-_USED = ("dataset", "task", "split", "seed", "output_dir", "overwrite", "tracking")
+_USED = ("dataset", "task", "split", "seed", "output_dir", "overwrite", "tracking", "fragility")
 
 
 @contained

@@ -3,8 +3,13 @@
 import argparse
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from stetho.edge.label_tracks import add_track_arguments, asked_tracks
+
+if TYPE_CHECKING:  # numpy would slow down --help
+    from stetho.edge.decode import Audio
+    from stetho.edge.predictor import Prediction
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +37,13 @@ def run(arguments: argparse.Namespace) -> int:
         from stetho.listening.picture import Picture
 
         picture = Picture(arguments.plot.expanduser(), model.spec, len(arguments.files))
+    answered = []
+
+    def on_answer(file: str, audio: "Audio", prediction: "Prediction") -> None:
+        answered.append(file)
+        if picture:
+            picture.add(file, audio, prediction)
+
     code = predict_files(
         model,
         arguments.files,
@@ -39,12 +51,13 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.patient,
         asked_tracks(arguments),
         model_name=str(ready) if ready else None,
-        on_answer=picture.add if picture else None,
+        on_answer=on_answer,
     )
     sys.stdout.flush()
-    if picture and picture.save():
+    if picture and answered:
+        picture.save()
         print(f"The picture is {picture.path}", file=sys.stderr)
-    if ready and not arguments.json:
+    if ready and answered and not arguments.json:
         print(
             f"This is no diagnosis. For the model's figures and limits: stetho card {ready}", file=sys.stderr
         )

@@ -28,8 +28,15 @@ def recording_text(file: str, prediction: Prediction, spec: ModelSpec) -> str:
 
 
 def patient_text(files: Sequence[str], joined: JoinedPrediction, spec: ModelSpec) -> str:
-    title = f"Patient, by the {joined.rule} of {len(files)} recording{'s' * (len(files) > 1)}"
-    lines = [f"{title}: {headline(joined, spec)}", *_flag_lines(joined, False)]
+    count = f"{len(files)} recording{'s' * (len(files) > 1)}"
+    lines = [f"Patient, by the {joined.rule} of {count}: {headline(joined, spec)}"]
+    if spec.findings and spec.operating_point and not (joined.scored or joined.warnings):
+        # A finding is often heard at one site only, and the mean would hide it.
+        flagged = sum(
+            bool(own.operating_point and own.operating_point["flagged"]) for own in joined.recordings
+        )
+        lines = [f"Patient: {flagged} of {count} flagged", f"  their mean: {_ranked(joined.probabilities)}"]
+    lines += _flag_lines(joined, False)
     for at, (file, own) in enumerate(zip(files, joined.recordings, strict=True)):
         answer = headline(own, spec) if own.findings else _ranked(own.probabilities)
         if own.heart_rate and not own.warnings:

@@ -58,15 +58,11 @@ class Picture:
         brightness = spectrogram(sound, 2 * TOP_HZ, _COLUMNS)
         self._panels.append(_Panel(file, len(audio.samples) / audio.rate, outline, brightness, prediction))
 
-    def save(self) -> bool:
-        """False if there is nothing to draw."""
-        if not self._panels:
-            return False
+    def save(self) -> None:
         figure = self.figure()
         with atomic_path(self.path) as temporary, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
             figure.savefig(temporary, dpi=120)
-        return True
 
     def figure(self) -> Figure:
         lanes = self._spec.findings if self._spec.event_rule else []

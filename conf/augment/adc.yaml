@@ -1,0 +1,3 @@
+defaults:
+  - specaugment
+  - waveform: [adc]

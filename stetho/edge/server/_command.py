@@ -19,9 +19,12 @@ def _positive(word: str) -> int:
     return int(word)
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(
+    parser: argparse.ArgumentParser,
+    bundle_help: str = "a folder from `stetho export` or `stetho registry pull`",
+) -> None:
     add = parser.add_argument
-    add("bundle", type=Path, metavar="BUNDLE", help="a folder from `stetho export` or `stetho registry pull`")
+    add("bundle", type=Path, metavar="BUNDLE", help=bundle_help)
     add("--port", type=int, default=8000, metavar="N", help="0 takes any free port (default: %(default)s)")
     add("--host", default="127.0.0.1", help="any but loopback needs a token (default: %(default)s)")
     add("--token", help="secret asked of pages and devices; STETHO_TOKEN keeps it out of the process list")

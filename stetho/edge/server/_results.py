@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import StethoError
-from ..windows import strip_padding, window_starts
+from ..windows import heard_span, window_starts
 from ._schemas import Event, Window
 from ._sound import Sound
 from ._verdicts import ModelInfo, OperatingPoint, Result
@@ -117,7 +117,7 @@ def _timeline(model: "Bundle", sound: Sound, by_window: np.ndarray) -> list[Wind
     """Puts the model's windows back on the recording's clock, past leading silence and any gaps."""
     audio = model.spec.audio
     scale = sound.rate / audio.sample_rate
-    skipped, kept = (sound.samples != 0).argmax(), len(strip_padding(sound.samples))
+    skipped, kept = heard_span(sound.samples)
     starts = window_starts(round(kept / scale), audio.window, audio.hop) * scale
     # The resampler may round the length the other way, and so give one window more or fewer.
     starts = starts[np.minimum(np.arange(len(by_window)), len(starts) - 1)]

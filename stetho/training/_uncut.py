@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stetho.data.cache import FeatureCache, clips_of
-from stetho.edge.windows import strip_padding, window_starts
+from stetho.edge.windows import heard_seconds, window_starts
 from stetho.evaluation.tables import write_table
 from stetho.evaluation.uncut import UNCUT_FILE
 from stetho.models.classifier import Classifier
@@ -22,7 +22,7 @@ def score_uncut(classifier: Classifier, cache: FeatureCache, events: pd.DataFram
     for rows in events.reset_index(drop=True).groupby("path", sort=False).indices.values():
         whole = clips[rows[0]]._replace(start=np.nan, end=np.nan)
         samples, rate = cache.reader.read(whole)
-        lead, seconds = (samples != 0).argmax() / rate, len(strip_padding(samples)) / rate
+        lead, seconds = heard_seconds(samples, rate)
         by_window = probabilities_by_window(classifier, [cache.features(whole)])[0]
         starts = window_starts(round(seconds * audio.sample_rate), audio.window, audio.hop)[: len(by_window)]
         centres = lead + (starts + audio.window / 2) / audio.sample_rate

@@ -30,6 +30,8 @@ _DECIDING = (
     "features/*.py",
     "models/*.py",
     "training/_feeding.py",
+    "training/_epoch.py",
+    "training/_parent.py",
     "training/cross_validation.py",
     "training/fit.py",
     "training/module.py",

@@ -16,11 +16,14 @@ from stetho.data.cache import FeatureCache, clips_of
 from stetho.data.copies import CopyMaker, augments_each_batch
 from stetho.data.examples import Example, labels_of, load_examples
 from stetho.data.folds import Fold, make_folds, random_folds
-from stetho.data.tasks import TaskData
+from stetho.data.tasks import TaskData, evenly_spread
 from stetho.edge.files import value_digest
 from stetho.evaluation.metrics import mean_of_defined
 from stetho.features.spectrogram import quick_copy
 from stetho.models.classifier import Classifier, is_time_averaged
+from stetho.training._ancestry import fair_folds
+from stetho.training._fragility import disturb_fold
+from stetho.training._parent import check_parent
 from stetho.training._uncut import UNCUT, score_uncut
 from stetho.training.class_target import Details
 from stetho.training.cpu import usable_threads
@@ -56,14 +59,20 @@ class CrossValidation:
         data: TaskData,
         load: Callable[[TaskData, FeatureCache, bool], list[Example]] = load_examples,
         uncut: bool = False,
+        fragility: bool = False,
     ) -> None:
-        """With `uncut`, a model of cut events is also scored on its whole recordings."""
+        """With `uncut`, a model of cut events is also scored on its whole recordings.
+
+        With `fragility`, each fold's model is also scored on disturbed sound.
+        """
+        self._fragility = fragility
         self._uncut = uncut and data.unit == "event"
         self.settings, self.data, self._load = settings, data, load
         audio = settings.audio_spec()
         self.target = target_for(settings.task, data, audio)
         self.target.check(settings)
         untrained = new_classifier(settings, self.target)
+        check_parent(untrained, settings)
         self._front_end = untrained.front_end
         self.parameters = sum(values.numel() for values in untrained.network.parameters())
         check_balance(settings.balance, settings.augment, data.classes, is_time_averaged(untrained.front_end))
@@ -85,6 +94,7 @@ class CrossValidation:
             self.folds, self.notes = random_folds(data.labels[self.origins], settings.split), []
         else:
             self.folds, self.notes = make_folds(data, settings.split)
+        self.folds = fair_folds(settings, data, self.folds, self.origins)
 
     @cached_property
     def _originals(self) -> list[Example]:
@@ -146,6 +156,9 @@ class CrossValidation:
             details[UNCUT] = score_uncut(
                 classifier, self._cache, self.data.items.iloc[self.origins[fold.test]]
             )
+        if self._fragility:
+            items = self.data.items.iloc[self.origins]
+            details |= disturb_fold(classifier, self._cache, self.settings, items, self.folds, number)
         validated = predict_examples(classifier, validation) if validation else tested[:0]
         seconds = round(time.monotonic() - started, 2)
         return FoldResult(tested, validated, {"fold": number, "seconds": seconds, **asdict(history)}, details)
@@ -180,7 +193,7 @@ class CrossValidation:
 
     def sample_of_originals(self, most: int) -> list[Example]:
         """Up to `most` items, spread over the data, with the features that training read for them."""
-        spread = np.unique(np.linspace(0, len(self.data.items) - 1, most).astype(int))
+        spread = evenly_spread(len(self.data.items), most)
         return [self._originals[row] for row in spread]
 
     def fit_final(self, results: list[FoldResult]) -> Classifier:

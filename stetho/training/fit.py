@@ -22,6 +22,7 @@ from stetho.edge.answers import Answer, ClassAnswers
 from stetho.edge.errors import StethoError
 from stetho.models.classifier import Classifier
 from stetho.training._feeding import training_for
+from stetho.training._parent import set_starting_weights
 from stetho.training.class_target import ClassTarget
 from stetho.training.cpu import fast_cpu, without_gpu
 from stetho.training.module import ClassifierTraining, diverged
@@ -139,7 +140,7 @@ def fit(
     torch.manual_seed(seed)
     target = target or ClassTarget(ClassAnswers(classes), settings.task)
     classifier = new_classifier(settings, target)
-    classifier.scaler.fit(example.features for example in train)
+    set_starting_weights(classifier, train, settings)
     module, batches = training_for(classifier, train, target, settings, seed)
     epochs = stop_after or settings.trainer.max_epochs
     accelerator = accelerator_for(settings.trainer.accelerator)

@@ -23,6 +23,8 @@ from stetho.evaluation.results import evaluate_run
 from stetho.evaluation.run_info import RunInfo
 from stetho.models.classifier import Classifier
 from stetho.registry.tracking import TrackedRun
+from stetho.training._ancestry import with_ancestry
+from stetho.training._fragility import write_fragility
 from stetho.training._saved_model import CHECKED_ITEMS, check_saved_model, save_model
 from stetho.training._uncut import UNCUT, write_uncut
 from stetho.training.class_target import Tested
@@ -54,7 +56,7 @@ def train(config: Mapping[str, Any], in_grid: bool = False) -> Path:
     With `in_grid`, output_dir holds one folder per run.
     """
     settings = RunSettings.from_config(config)
-    cross = CrossValidation(settings, load_data(settings), uncut=True)
+    cross = CrossValidation(settings, load_data(settings), uncut=True, fragility=True)
     info = describe_run(cross)
     identity = info.provenance["identity"]
     own_name = f"{slug(f'{info.dataset} {info.task} {info.name}')}-{identity[:8]}"
@@ -113,7 +115,7 @@ def describe_run(study: CrossValidation) -> RunInfo:
     tested = cross.origins[np.concatenate([fold.test for fold in cross.folds])]
     same_ids = bool(settings.dataset.get("same_ids_same_patients", True))
     apart = data.corpus.patients_known or (left_out is not None and left_out == data.corpus.apart_by)
-    return RunInfo(
+    info = RunInfo(
         name=settings.name or f"{choices['model']} {choices['features']} seed={settings.seed}",
         dataset=data.corpus.name,
         task=settings.task.name,
@@ -141,6 +143,7 @@ def describe_run(study: CrossValidation) -> RunInfo:
         join=settings.task.join,
         tuning=tuning_of(settings.tuned_on, data, tested, same_ids),
     )
+    return with_ancestry(info, settings, data, tested)
 
 
 def _announce(cross: CrossValidation, info: RunInfo) -> None:
@@ -203,6 +206,7 @@ def _conclude(
     write_validation(folder, items, data.classes, folds, [result.validation for result in results])
     tested = Tested.of(items, [fold.test for fold in folds], [result.details for result in results])
     cross.target.write_tables(folder, tested)
+    write_fragility(folder, tested, cross.target.answers)
     if UNCUT in tested.details:
         write_uncut(folder, tested.items, data.classes, tested.details[UNCUT])
     write_baselines(folder, items, data.classes, folds, cross.workers())

@@ -12,6 +12,7 @@ from stetho.data.tasks import TaskData
 from stetho.edge.errors import StethoError
 from stetho.edge.files import value_digest
 from stetho.evaluation.run_info import RunInfo
+from stetho.training._ancestry import refuse_known_patients
 from stetho.training.run import load_data, say
 from stetho.training.run_folder import slug
 from stetho.training.sweeps import outputs
@@ -171,6 +172,7 @@ def run_sweep(plan: SweepPlan) -> SweepResult:
     """Run, resume or extend the study that `plan` describes."""
     with open_storage(plan.sweep.storage) as storage:
         data = load_data(plan.shared)
+        refuse_known_patients(plan.base, data)
         plan = _as_begun(plan, storage, data)
         shared = plan.shared
         sides = lock_patients(data, shared, plan.sweep.locked_share)

@@ -17,6 +17,8 @@ from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.run_info import RunInfo
 from stetho.models.classifier import Classifier
 from stetho.registry.tracking import TrackedRun
+from stetho.training._ancestry import fair_folds, with_ancestry
+from stetho.training._fragility import disturb_fold, write_fragility
 from stetho.training._uncut import score_uncut, write_uncut
 from stetho.training.class_target import Tested
 from stetho.training.compose import flatten
@@ -86,8 +88,11 @@ def _write_locked(
     write_predictions(path, data.items, data.classes, [locked], [scores])
     rows, details = [fold.test for fold in search.folds], [result.details for result in results]
     rule = search.target.fit_rule(Tested.of(search.data.items, rows, details))
-    tested = Tested.of(data.items, [locked], [target.details(answers)])
+    fold = Fold("locked", np.setdiff1d(np.arange(len(data.items)), locked), locked[:0], locked)
+    disturbed = disturb_fold(classifier, cache, settings, data.items, [fold], 0, len(search.folds) - 1)
+    tested = Tested.of(data.items, [locked], [target.details(answers) | disturbed])
     target.write_tables(path, tested, rule)
+    write_fragility(path, tested, target.answers)
     if data.unit == "event":
         write_uncut(path, tested.items, data.classes, score_uncut(classifier, cache, tested.items))
 
@@ -110,7 +115,10 @@ def score_winner(
     search = CrossValidation(settings, data.subset(searched))
     out_of_fold = searched[np.concatenate([fold.test for fold in search.folds])]
     fold = Fold("locked patients", searched, out_of_fold, locked)
+    (fold,) = fair_folds(settings, data, [fold])
+    locked = fold.test
     info = _describe(search, data, fold, sweep, config.get("tuned_on", []))
+    info = with_ancestry(info, settings, data, locked)
     folder = RunFolder(path, info.provenance["identity"])
     with folder.claim(settings.overwrite):
         if folder.finished:

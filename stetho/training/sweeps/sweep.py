@@ -153,19 +153,13 @@ def _name(plan: SweepPlan, data: TaskData) -> str:
 
 
 def _as_begun(plan: SweepPlan, storage: Storage, data: TaskData) -> SweepPlan:
-    """The plan, with the defaults of its day if this very command began a study of format 1."""
+    """The plan, with the defaults of its day if this very command began a study of an earlier format."""
     begun = {
         study.study_name: study.user_attrs.get("stetho", {}) for study in storage.optuna.get_all_studies()
     }
-    if all(identity.get("format_version") != 1 for identity in begun.values()):
+    if all(identity.get("format_version") not in (1, 2) for identity in begun.values()):
         return plan
-    for candidate in (plan, *plan.with_earlier_defaults()):
-        identity = begun.get(_name(candidate, data), {})
-        if identity.get("settings") == candidate.settings_digest and (
-            candidate is plan or identity["format_version"] == 1
-        ):
-            return candidate
-    return plan
+    return plan.as_begun(lambda candidate: begun.get(_name(candidate, data), {}))
 
 
 def run_sweep(plan: SweepPlan) -> SweepResult:

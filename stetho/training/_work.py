@@ -94,4 +94,5 @@ def _products(classifier: Classifier, window: int) -> tuple[int, int]:
     finally:
         for hook in hooks:
             hook.remove()
-    return in_front_end, sum(counts) - in_front_end
+    own_count = getattr(classifier.front_end, "products", None)  # an encoder's layers are no submodules
+    return own_count(window) if own_count else in_front_end, sum(counts) - in_front_end

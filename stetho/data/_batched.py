@@ -15,6 +15,12 @@ def _noise_bank(window: int) -> np.ndarray:
     return np.random.default_rng(0).standard_normal(_NOISE_OFFSETS + window, dtype=np.float32)
 
 
+def noise_stretches(count: int, length: int) -> np.ndarray:
+    """(count, length) of white noise with unit variance."""
+    every = np.lib.stride_tricks.sliding_window_view(_noise_bank(length), length)
+    return every[np.random.randint(_NOISE_OFFSETS, size=count)]
+
+
 def _gain(settings: Any, windows: np.ndarray, rows: np.ndarray) -> None:
     factors = np.ones((len(windows), 1), np.float32)
     factors[rows, 0] = 10 ** (np.random.uniform(settings.min_gain_db, settings.max_gain_db, len(rows)) / 20)

@@ -13,6 +13,7 @@ from torch import Tensor
 from stetho.data._batched import TWINS
 from stetho.data.settings import AugmentSettings
 from stetho.data.tasks import class_index
+from stetho.data.transforms import Batch, Playback
 from stetho.edge.errors import StethoError
 
 
@@ -31,7 +32,11 @@ class WaveformAugment:
 
     def __init__(self, transforms: Mapping[str, Mapping[str, Any]], rate: int) -> None:
         self._rate = rate
-        self._transforms = {name: self._build(name, dict(settings)) for name, settings in transforms.items()}
+        built = {name: self._build(name, dict(settings)) for name, settings in transforms.items()}
+        self.playback = next((own for own in built.values() if isinstance(own, Playback)), None)
+        self.on_lessons = {name: own for name, own in built.items() if hasattr(own, "change_lesson")}
+        self._transforms = {name: own for name, own in built.items() if callable(own)}
+        self.for_batches_only = [name for name in built if name not in self._transforms]
         self._twins = {name: TWINS.get(settings["_target_"]) for name, settings in transforms.items()}
 
     @staticmethod
@@ -66,6 +71,13 @@ class WaveformAugment:
             with warnings.catch_warnings(action="ignore"):
                 for row in rows:
                     windows[row] = np.resize(transform(windows[row], self._rate), windows.shape[1])
+
+    def change_lesson(self, batch: Batch, chosen: np.ndarray) -> None:
+        """The transforms that read or change what is true of the `chosen` rows, in place."""
+        for transform in self.on_lessons.values():
+            transform.change_lesson(
+                batch, np.flatnonzero(chosen & (np.random.random(len(chosen)) < transform.p))
+            )
 
     def seeded(self, samples: np.ndarray, *key: int) -> np.ndarray:
         """The same result for the same key. audiomentations draws from the global generators."""

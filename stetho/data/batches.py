@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from stetho.data.examples import Example, labels_of
+from stetho.data.transforms import stretched
 from stetho.edge.spec import AudioSpec
 from stetho.edge.windows import start_times
 
@@ -19,7 +20,8 @@ class TrainingBatches:
     """An epoch takes the same number of windows from every example, so long recordings count no more.
 
     Batches hold features; with `transform`, they hold waveform windows, which it changes given their labels.
-    With `truth`, they also hold what it makes of their examples and of where each window starts, in seconds.
+    With `truth`, they also hold what it makes of their examples, of where each window starts, in seconds, and
+    of its speed. `lengths` says how many samples fill each window, and `change_lesson` may change the truth too.
     """
 
     def __init__(
@@ -31,8 +33,11 @@ class TrainingBatches:
         audio: AudioSpec,
         sampling_weights: np.ndarray | None = None,
         transform: Callable[[np.ndarray, np.ndarray], None] | None = None,
-        truth: Callable[[list[Example], np.ndarray], Tensor] | None = None,
+        truth: Callable[[list[Example], np.ndarray, np.ndarray], Tensor] | None = None,
+        lengths: Callable[[np.ndarray], np.ndarray] | None = None,
+        change_lesson: Callable[[np.ndarray, np.ndarray, np.ndarray], None] | None = None,
     ) -> None:
+        self._lengths, self._change_lesson = lengths, change_lesson
         self._examples, self._audio, self._transform, self._truth = examples, audio, transform, truth
         self._labels = labels_of(examples)
         self._windows = np.array([len(example.features) for example in examples])
@@ -53,11 +58,19 @@ class TrainingBatches:
         else:
             rows = self._random.choice(count, count * self._draws, p=self._chances)
         for batch in np.array_split(rows, self._batches):
-            inputs, starts = self._features(batch) if self._transform is None else self._sounds(batch)
+            labels, lengths = self._labels[batch], np.full(len(batch), self._audio.window)
+            if self._transform is None:
+                inputs, starts = self._features(batch)
+            else:
+                lengths = self._lengths(labels) if self._lengths else lengths
+                inputs, starts = self._sounds(batch, lengths)
+            examples, speeds = [self._examples[row] for row in batch], lengths / self._audio.window
+            truth = [self._truth(examples, starts, speeds)] if self._truth else []
             if self._transform is not None:
-                self._transform(inputs, self._labels[batch])
-            truth = [self._truth([self._examples[row] for row in batch], starts)] if self._truth else []
-            yield torch.from_numpy(inputs), torch.from_numpy(self._labels[batch]), *truth
+                if self._change_lesson:
+                    self._change_lesson(inputs, labels, truth[0].numpy())
+                self._transform(inputs, labels)
+            yield torch.from_numpy(inputs), torch.from_numpy(labels), *truth
 
     def _features(self, batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         picks, examples = self._random.integers(self._windows[batch]), [self._examples[row] for row in batch]
@@ -65,16 +78,18 @@ class TrainingBatches:
         seconds = np.array([example.seconds for example in examples])
         return features, start_times(picks, seconds, *self._audio.seconds)
 
-    def _sounds(self, batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        size = self._audio.window
-        windows = np.empty((len(batch), size), np.float32)
+    def _sounds(self, batch: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        windows = np.empty((len(batch), self._audio.window), np.float32)
         starts = []
-        for window, row, place in zip(windows, batch, self._random.random(len(batch)), strict=True):
+        for window, row, size, place in zip(
+            windows, batch, lengths, self._random.random(len(batch)), strict=True
+        ):
             sound = self._examples[row].sound
             assert sound is not None
             start = int(place * (max(len(sound) - size, 0) + 1))
-            for at in range(0, size, len(sound)):  # a short sound is repeated, as when it is tested
-                window[at : at + len(sound)] = sound[start : start + size - at]
+            # A short sound is repeated, as when it is tested.
+            piece = sound[start : start + size] if len(sound) >= size else np.resize(sound, size)
+            window[:] = piece if size == len(window) else stretched(piece, len(window))
             starts.append(start)
         return windows, np.array(starts) / self._audio.sample_rate
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, model_validator
 
 Share = Annotated[float, Field(ge=0, lt=1)]
 Count = Annotated[int, Field(ge=0)]
@@ -43,6 +43,7 @@ class SplitSettings(Settings):
     test_share: Annotated[float, Field(gt=0, lt=1)] = 0.2
     stratify: bool = True
     copies_first: bool = False
+    train_patients: PositiveInt | None = None  # a limit on each training side, for learning curves
 
 
 class AugmentSettings(Settings):
@@ -72,3 +73,10 @@ class BalanceSettings(Settings):
     ratio: dict[str, PositiveFloat] | None = None
     counts: dict[str, Annotated[int, Field(gt=0, le=1_000_000)]] | None = None
     focal_gamma: Annotated[float, Field(ge=0)] = 0.0
+    by_source: Annotated[float, Field(ge=0, le=1)] | None = None
+
+    @model_validator(mode="after")
+    def _only_the_sampler_knows_sources(self) -> "BalanceSettings":
+        if self.by_source is not None and self.method != "sampler":
+            raise ValueError("balance.by_source needs balance=sampler")
+        return self

@@ -81,7 +81,8 @@ class ResNet(nn.Module):
 
     `members` networks start from different weights, and each learns by its own loss: in training their
     logits are returned side by side, (members, batch, classes), and otherwise averaged. With `per_frame`,
-    time is shortened only by `time_reduction`, and the logits gain a last axis of frames.
+    time is shortened only by `time_reduction`, and the logits gain a last axis of frames. With several
+    `views`, the rows are so many pictures of the same frequencies, one above the other.
     """
 
     grades: Tensor
@@ -99,25 +100,28 @@ class ResNet(nn.Module):
         dropout: float = 0.2,
         per_frame: bool = False,
         time_reduction: int = 4,
+        views: int = 1,
     ) -> None:
         super().__init__()
-        check_sizes(channels=channels)
+        check_sizes(channels=channels, views=[views])
+        if rows % views:
+            raise ValueError(f"the front end's {rows} rows cannot be cut into {views} equal views")
         if not channels:
             raise ValueError("channels needs at least one width, such as [16,32]")
         if not isinstance(members, int) or not 1 <= members <= 32:
             raise ValueError(f"members must be a whole number from 1 to 32, not {members}")
         if ordinal and per_frame:
             raise ValueError("events are not grades, so ordinal must be false")
-        self.changes, self.ordinal = changes, ordinal
+        self.changes, self.ordinal, self.views = changes, ordinal, views
         self.register_buffer("grades", torch.arange(classes) - (classes - 1) / 2, persistent=False)
-        sizes = 2 if changes else 1, rows, 1 if ordinal else classes
+        sizes = views * (2 if changes else 1), rows // views, 1 if ordinal else classes
         reduction = time_reduction if per_frame else None
         self.members = nn.ModuleList(
             _Member(*sizes, channels, keep_rows, dropout, reduction) for _ in range(members)
         )
 
     def forward(self, features: Tensor) -> Tensor:
-        views = features.unsqueeze(1)
+        views = features.unflatten(1, (self.views, -1))
         if self.changes:  # what is left of each row without its mean is free of the stethoscope's colour
             views = torch.cat([views, views - views.mean(dim=3, keepdim=True)], dim=1)
         outputs = torch.stack([member(views) for member in self.members])

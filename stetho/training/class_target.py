@@ -10,10 +10,13 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from stetho.data.augment import WaveformAugment
+from stetho.data.copies import augments_each_batch
 from stetho.data.examples import Example, labels_of
 from stetho.data.settings import TaskSettings
 from stetho.data.tasks import TaskData
 from stetho.edge.answers import Answer, ClassAnswers
+from stetho.edge.errors import StethoError
 from stetho.edge.events import EventRule
 from stetho.edge.joining import JoinRule
 from stetho.evaluation.examinations import Examinations, fitting_metric
@@ -25,7 +28,8 @@ Details = dict[str, np.ndarray]  # what a kind keeps of its answers; those of se
 
 
 class Lesson(NamedTuple):
-    truth: Callable[[Sequence[Example], np.ndarray], Tensor]  # of windows that start so many seconds in
+    # Of windows that start so many seconds into their examples, and are played at these speeds.
+    truth: Callable[[Sequence[Example], np.ndarray, np.ndarray], Tensor]
     loss: Loss
 
 
@@ -72,11 +76,25 @@ class ClassTarget:
         check_metric(self.task.headline, self.answers.classes)
         if self.data is not None:
             self.examinations(self.data.items)
+        self._check_transforms(settings)
+
+    def _check_transforms(self, settings: RunSettings) -> None:
+        waveform = WaveformAugment(settings.augment.waveform, settings.audio.sample_rate)
+        if waveform.for_batches_only and not augments_each_batch(settings.augment, settings.balance):
+            raise StethoError(
+                f"augment.waveform.{waveform.for_batches_only[0]} changes each batch afresh, and makes no "
+                "fixed copies. Set augment.copies=0, and use another balance than augmented."
+            )
+        for name, transform in waveform.on_lessons.items():
+            if needed := transform.lacks(self.answers):
+                raise StethoError(
+                    f"augment.waveform.{name} needs {needed}. Remove it: ~augment.waveform.{name}"
+                )
 
     def lesson(self, class_weights: np.ndarray, label_smoothing: float, focal_gamma: float) -> Lesson:
         one_hot = torch.eye(len(self.answers.classes))
         objective = Objective(torch.tensor(class_weights).float(), label_smoothing, focal_gamma)
-        return Lesson(lambda examples, starts: one_hot[labels_of(examples)], objective)
+        return Lesson(lambda examples, starts, speeds: one_hot[labels_of(examples)], objective)
 
     def details(self, answers: Sequence[Answer]) -> Details:
         """What is kept of the answers for tested items, beside their classes' probabilities."""

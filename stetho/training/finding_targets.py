@@ -93,7 +93,7 @@ class FindingTarget(ClassTarget):
     def lesson(self, class_weights: np.ndarray, label_smoothing: float, focal_gamma: float) -> Lesson:
         has = has_columns(self.data.items, self.answers.findings)
 
-        def truth(examples: Sequence[Example], starts: np.ndarray) -> Tensor:
+        def truth(examples: Sequence[Example], starts: np.ndarray, speeds: np.ndarray) -> Tensor:
             return _as_truth(has[[example.origin for example in examples]], examples, class_weights)
 
         return Lesson(truth, BinaryLoss(label_smoothing, focal_gamma))
@@ -140,14 +140,14 @@ class EventTarget(FindingTarget):
         known, timelines = self._truth_of(self.data.items), self._timelines
         window = np.arange(round(self.answers.window_seconds * STEPS_A_SECOND))
 
-        def truth(examples: Sequence[Example], starts: np.ndarray) -> Tensor:
+        def truth(examples: Sequence[Example], starts: np.ndarray, speeds: np.ndarray) -> Tensor:
             rows = [example.origin for example in examples]
             firsts = np.round(starts * STEPS_A_SECOND).astype(int)
             # A short sound is repeated to fill its window, and so are its marks.
             steps = np.stack(
                 [
-                    timelines[row].take(at + window, 1, mode="wrap")
-                    for row, at in zip(rows, firsts, strict=True)
+                    timelines[row].take(at + np.round(speed * window).astype(int), 1, mode="wrap")
+                    for row, at, speed in zip(rows, firsts, speeds, strict=True)
                 ]
             )
             # A finding that is marked elsewhere in the recording may or may not be in this window.

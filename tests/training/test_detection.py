@@ -84,7 +84,7 @@ def test_marks_fall_where_their_sound_is_and_unknown_time_teaches_nothing(table)
     target = study_of(*table, "task=detect", *QUICK).target
     rows = target.data.items["patient"].astype(int).reset_index().set_index("patient")["index"]
     examples = [Example(np.zeros(0), 1, rows[patient]) for patient in (1, 1, 21)]
-    truth = target.lesson(np.ones(2), 0, 0).truth(examples, np.array([0.25, 2.0, 0.0])).numpy()
+    truth = target.lesson(np.ones(2), 0, 0).truth(examples, np.array([0.25, 2.0, 0.0]), np.ones(3)).numpy()
     no, yes = truth[:, :, target.data.findings.index("wheeze")].swapaxes(0, 1)
     assert np.flatnonzero(yes[0, 1:]).tolist() == list(range(35, 95))  # 0.6 s to 1.2 s after the silence
     assert (no[0, 1:] + yes[0, 1:] == 1).all() and (no[0, 0], yes[0, 0]) == (0, 1)

@@ -1,0 +1,5 @@
+background: # another, normal recording
+  _target_: stetho.data.transforms.Background
+  min_snr_db: 0.0
+  max_snr_db: 15.0
+  p: 0.3

@@ -1,0 +1,154 @@
+"""The committed weights. No test depends on an exact probability, so a new version passes them too."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import soundfile
+
+import stetho as api
+from experiments.benchmarks.cold_start import HEAVY, heavy_imports
+from experiments.benchmarks.synthetic_sounds import RATE, breathing
+from experiments.ready.sources import TERMS
+from stetho.edge.decode import decode, resample
+from stetho.edge.manifest import verify_bundle
+from stetho.models.trained import TrainedModel
+from stetho.registry import ready
+from stetho.registry.locate import load_predictor, locate_weights, pinned_name
+from tests.edge.server.harness import connect, upload
+from tests.support import stetho
+
+LUNGS, HEART = "builtin:lungs", "builtin:heart"
+
+
+@pytest.fixture(scope="module")
+def breath(tmp_path_factory):
+    file = tmp_path_factory.mktemp("sound") / "breath.wav"
+    soundfile.write(file, breathing(6), RATE)
+    return file
+
+
+def test_each_version_is_intact_small_and_credits_its_sources():
+    assert {model.name for model in ready.ready_models()} == {"lungs", "heart"}
+    for model in ready.ready_models():
+        spec, card = load_predictor(str(model)).spec, stetho("card", model).out
+        assert verify_bundle(model.folder).version == spec.name == str(model)
+        assert sum(path.stat().st_size for path in model.folder.iterdir()) <= 3_000_000
+        assert spec.trained_on["patients"] and spec.trained_on["sounds"] and not spec.synthetic
+        assert "no diagnosis" in card and all(TERMS[name] in card for name in spec.trained_on["id_spaces"])
+        assert f"{model}: finds" in stetho("card").out
+
+
+@pytest.mark.parametrize("name", [LUNGS, HEART])
+@pytest.mark.parametrize("seconds", [1, 7.3])
+def test_onnx_equals_torch(name, seconds):
+    folder, sound = locate_weights(name)[0], breathing(0, seconds)
+    exported, trained = (own.answer(sound, RATE) for own in (load_predictor(name), TrainedModel.load(folder)))
+    assert exported.along_time == pytest.approx(trained.along_time, abs=1e-4)
+
+
+def test_damaged_weights_are_refused(tmp_path, monkeypatch, breath):
+    shutil.copytree(ready.FOLDER, tmp_path / "ready")
+    monkeypatch.setattr(ready, "FOLDER", tmp_path / "ready")
+    (ready.ready_model(LUNGS).folder / "weights.safetensors").write_bytes(b"cut short")
+    with pytest.raises(api.StethoError, match="damaged"):
+        locate_weights(LUNGS)
+
+
+def test_a_loud_wheeze_is_marked_in_a_phones_file_too(real_corpus, tmp_path):
+    wheeze, clear = (min(real_corpus("kauh").rglob(f"{name}_*")) for name in ("DP9", "DP70"))
+    audio = decode(wheeze)
+    sound = resample(audio.samples, audio.rate, 44_100)
+    soundfile.write(tmp_path / "phone.wav", np.stack([sound, 0.8 * sound], axis=1), 44_100)
+    outcome = stetho(
+        "predict", LUNGS, wheeze, tmp_path / "phone.wav", clear, "--json", "--audacity", tmp_path
+    )
+    original, phone, healthy = map(json.loads, outcome.out.splitlines())
+    for answer in (original, phone):
+        assert answer["operating_point"]["flagged"] and not answer["warnings"]
+        assert answer["findings"]["wheeze"] > answer["findings"]["crackle"]
+        assert answer["model"] == pinned_name(LUNGS)
+    assert phone["findings"] == pytest.approx(original["findings"], abs=0.05)
+    assert not healthy["operating_point"]["flagged"]
+    assert "wheeze" in (tmp_path / "phone.labels.txt").read_text()
+
+
+def test_a_loud_murmur_is_marked(real_corpus):
+    file = next(
+        path for path in real_corpus("circor").rglob("49821_MV.*") if path.suffix in (".wav", ".flac")
+    )
+    outcome = stetho("predict", HEART, file)
+    assert outcome.out.startswith(f"{file}: flagged (murmur") and "murmur: no events" not in outcome.out
+    assert "no diagnosis" in outcome.err and f"stetho card {pinned_name(HEART)}" in outcome.err
+
+
+def test_the_heart_rate_follows_pascals_marked_beats(real_corpus):
+    folder, model, close = real_corpus("pascal"), api.load(HEART), []
+    marks = pd.read_csv(folder / "set_a_timing.csv").query("sound == 'S1'")
+    for name, beats in marks.groupby("fname")["location"]:
+        file = next(folder.glob(name.replace(".wav", ".*")))
+        marked = 60 * 44_100 / beats.diff().median()
+        close.append(model.predict(file).heart_rate == pytest.approx(marked, rel=0.1))
+    assert len(close) == 21 and np.mean(close) >= 0.75
+
+
+def test_no_heavy_library_is_loaded_to_predict(breath):
+    assert heavy_imports("-m", "stetho", "predict", HEART, str(breath)) == []
+    program = f"import stetho, sys; print(stetho.load('{LUNGS}').predict(sys.argv[1]))"
+    assert heavy_imports("-c", program, str(breath)) == []
+    assert heavy_imports("-c", "import scipy") == ["scipy"]
+
+
+def test_the_server_keeps_the_pinned_name_and_loads_no_heavy_library(breath, tmp_path):
+    words = [
+        "-X",
+        "importtime",
+        "-m",
+        "stetho",
+        "serve",
+        LUNGS,
+        "--port",
+        "0",
+        "--history",
+        tmp_path / "kept",
+    ]
+    with (
+        (tmp_path / "imports").open("w") as log,
+        subprocess.Popen([sys.executable, *words], stdout=subprocess.PIPE, stderr=log, text=True) as server,
+    ):
+        try:
+            with connect(
+                next(line.split()[1] for line in server.stdout if line.startswith("Open "))
+            ) as client:
+                address = f"/api/recordings/{upload(client, breath.read_bytes()).json()['id']}"
+                assert client.get(address).json()["result"]["model"]["version"] == pinned_name(LUNGS)
+        finally:
+            server.kill()
+    loaded = {line.rpartition("|")[2].strip() for line in (tmp_path / "imports").read_text().splitlines()}
+    assert "onnxruntime" in loaded and not HEAVY & loaded
+
+
+def test_a_bundle_is_exported_without_a_corpus(breath, tmp_path, monkeypatch):
+    monkeypatch.setenv("STETHO_DATA", str(tmp_path / "nothing"))
+    bundle = api.export(HEART, "pi", tmp_path / "pi")
+    assert bundle.version == api.load(HEART).reference == pinned_name(HEART)
+    assert "model_card.md" in verify_bundle(bundle.path).checksums
+    assert api.load(bundle).predict(breath).findings == api.load(HEART).predict(breath).findings
+    assert heavy_imports("-m", "stetho", "predict", str(bundle.path), str(breath)) == []
+
+
+def test_an_evaluation_records_the_version_and_can_be_reviewed(tmp_path):
+    small = ("dataset.patients=9", "dataset.recordings_per_patient=1", "dataset.seconds=4")
+    run = api.evaluate(LUNGS, "dataset=demo", *small, f"output_dir={tmp_path}")
+    assert json.loads((tmp_path / "run.json").read_text())["settings"]["evaluated"] == pinned_name(LUNGS)
+    assert api.review(run, top=1).notes == []
+
+
+def test_a_corpus_that_trained_the_model_is_refused(real_corpus):
+    real_corpus("circor")
+    outcome = stetho("evaluate", HEART, "dataset=circor")
+    assert outcome.code == 1 and "The model was trained on" in outcome.err

@@ -11,7 +11,14 @@ import pandas as pd
 from stetho.edge.errors import StethoError
 from stetho.evaluation.event_counts import event_scores
 from stetho.evaluation.examinations import Examinations, answers_by
-from stetho.evaluation.finding_tables import MARKS_FILE, TargetInfo, Truth, has_columns, stretches_of
+from stetho.evaluation.finding_tables import (
+    FINDINGS_FILE,
+    MARKS_FILE,
+    TargetInfo,
+    Truth,
+    has_columns,
+    stretches_of,
+)
 from stetho.evaluation.intervals import Estimate, Resampled, rounded
 from stetho.evaluation.metrics import is_abnormal, mean_of_defined
 from stetho.evaluation.operating_point import thresholds_by_row
@@ -28,6 +35,8 @@ def fragility_figures(folder: Path, run: ScoredRun) -> dict[str, Any] | None:
         return None
     single = run.recordings or run
     tables, places = _read(folder / FRAGILITY_FILE, single)
+    if not len(places):
+        return None
     rows = places if run.examinations is None else pd.unique(run.examinations.of_item[places])
     answered = _answering(run, places, rows)
     models = {name: answered(table) for name, table in tables.items()}
@@ -45,7 +54,8 @@ def fragility_figures(folder: Path, run: ScoredRun) -> dict[str, Any] | None:
                 "labels_changed": _share(model, model.said != clean.said),
             }
     if target := TargetInfo.load(folder):
-        recordings, has = single.model.subset(places), has_columns(single.items, target.findings)[places]
+        has = has_columns(read_table(folder / FINDINGS_FILE), target.findings)
+        recordings, has = single.model.subset(places), has[places]
         for name, table in tables.items():
             figures[name]["finding_auroc"] = _finding_auroc(recordings, target, has, table)
         if (folder / FRAGILITY_EVENTS_FILE).exists():
@@ -65,10 +75,10 @@ def _read(path: Path, run: ScoredRun) -> tuple[dict[str, pd.DataFrame], np.ndarr
     table, columns = read_table(path), [f"p_{name}" for name in run.info.classes]
     if {"item", "disturbance", *columns} <= set(table) and np.isfinite(table[columns]).all(axis=None):
         tables = {str(name): own for name, own in table.groupby("disturbance", sort=False)}
-        places = [pd.Index(run.items["item"]).get_indexer(own["item"]) for own in tables.values()]
-        whole = all(np.array_equal(own, places[0]) and own.min() >= 0 for own in places)
-        if whole and CLEAN in tables and len(tables) > 1:
-            return tables, places[0]
+        items = [own["item"].tolist() for own in tables.values()]
+        if CLEAN in tables and len(tables) > 1 and all(own == items[0] for own in items):
+            places = pd.Index(run.items["item"]).get_indexer(items[0])
+            return {name: own[places >= 0] for name, own in tables.items()}, places[places >= 0]
     raise StethoError(
         f"{path} does not give the same tested items under each disturbance. Copy the run folder again, or "
         "repeat the run."
@@ -141,8 +151,8 @@ def _overlap_f1(
 ) -> dict[str, Estimate]:
     place = pd.Index(tables[CLEAN]["item"]).get_indexer
     marks, events = (read_table(folder / name) for name in (MARKS_FILE, FRAGILITY_EVENTS_FILE))
-    marks, events = (own.assign(item=place(own["item"])) for own in (marks, events))
-    truth = Truth(target, has, marks[marks["item"] >= 0])
+    marks, events = (own.assign(item=place(own["item"])).query("item >= 0") for own in (marks, events))
+    truth = Truth(target, has, marks)
     draws: dict[str, list[np.ndarray]] = {name: [] for name in tables}
     for finding in np.array(target.findings)[truth.is_marked.any(axis=0)]:
         reference, own = truth.reference([finding]), events[events["label"] == finding]

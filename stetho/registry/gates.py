@@ -22,6 +22,8 @@ _BUNDLE_BOUNDS = {
         ("max_float_difference", "float_max_difference", "float difference"),
         ("min_int8_agreement", "int8_agreement", "int8 agreement"),
         ("max_int8_score_loss", "int8_score_loss", "int8 score loss"),
+        ("min_noise_agreement", "noise_agreement", "agreement under ADC noise"),
+        ("min_gain_agreement", "gain_agreement", "agreement at a wrong gain"),
     ),
     "budget": (
         ("max_model_bytes", "model_bytes", "model bytes"),

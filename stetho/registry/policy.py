@@ -51,6 +51,8 @@ class BundleRule(_Section):
     max_model_bytes: _Size
     max_ram_bytes: _Size
     max_real_time_share: _Size
+    min_noise_agreement: _Share = None
+    min_gain_agreement: _Share = None
 
 
 class Policy(_Section):

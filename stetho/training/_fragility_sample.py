@@ -56,17 +56,18 @@ def choose_sample(
         units, unit_of = examinations.table, examinations.of_item
     costs = np.bincount(unit_of, costs)
     strata = ["fold", "label"] if settings.split.method == "leave_out" else ["label"]
-    order = _in_turn(units[["fold", "label", "group"]], strata, settings.split.seed)
+    order = _in_turn(units[["fold", "label", "group"]], strata)
     order = order[costs[order] <= budget]
     return np.split(np.isin(unit_of, order[np.cumsum(costs[order]) <= budget]), np.cumsum(sizes)[:-1])
 
 
-def _in_turn(units: pd.DataFrame, strata: list[str], seed: int) -> np.ndarray:
+def _in_turn(units: pd.DataFrame, strata: list[str]) -> np.ndarray:
     """An order that begins with one of each stratum, and then keeps their proportions.
 
-    Within a stratum, no patient has a second turn before all have had one.
+    Within a stratum, no patient has a second turn before all have had one. The run's seed has no say, so that
+    runs that are compared disturb the same items, as far as their samples reach.
     """
-    units = units.iloc[np.random.RandomState(seed).permutation(len(units))]
+    units = units.iloc[np.random.RandomState(0).permutation(len(units))]
     units = units.iloc[units.groupby([*strata, "group"]).cumcount().to_numpy().argsort(kind="stable")]
     within = units.groupby(strata)
     places = within.cumcount() / within["group"].transform("size")

@@ -22,6 +22,8 @@ GOOD_FIGURES = {
     "float_max_difference": 1e-6,
     "int8_agreement": 1.0,
     "int8_score_loss": 0.0,
+    "noise_agreement": 1.0,
+    "gain_agreement": 1.0,
     "model_bytes": 20_000,
     "ram_bytes": 100_000,
     "real_time_share": 0.001,

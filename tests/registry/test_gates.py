@@ -172,6 +172,8 @@ def test_no_shared_patients_and_other_classes_are_said_plainly(perfect, tmp_path
         ("pi", "int8_agreement", 49 / 50, 0.979, "pi_parity"),
         ("pi", "ram_bytes", 150e6, 151e6, "pi_budget"),
         ("pi", "real_time_share", 1 / 200, 1 / 199, "pi_budget"),
+        ("esp32", "noise_agreement", 0.97, 0.969, "esp32_parity"),
+        ("esp32", "gain_agreement", 0.95, 0.949, "esp32_parity"),
         ("esp32", "int8_score_loss", 0.01, 0.011, "esp32_parity"),
         ("esp32", "model_bytes", 128 * 1024, 128 * 1024 + 1, "esp32_budget"),
         ("esp32", "ram_bytes", 128 * 1024, 128 * 1024 + 1, "esp32_budget"),

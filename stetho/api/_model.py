@@ -142,7 +142,9 @@ class Model(Summarised):
     def _notes(self) -> list[str]:
         spec = self.predictor.spec
         synthetic = ["This model was trained on synthetic sound and knows no real patient."] * spec.synthetic
-        return synthetic + ["This model comes from a leaky run, whose figures flatter it."] * spec.leaky
+        leaky = ["This model comes from a leaky run, whose figures flatter it."] * spec.leaky
+        card = f"This is no diagnosis. `stetho card {self.reference}` gives the model's figures and limits."
+        return synthetic + leaky + [card] * self.reference.startswith("builtin:")
 
     def _lines(self) -> list[str]:
         spec = self.predictor.spec

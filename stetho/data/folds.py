@@ -50,13 +50,13 @@ def make_folds(data: TaskData, split: SplitSettings) -> tuple[list[Fold], list[s
             notes.append(f"Not tested on {name}: its training side has no {' or '.join(missing)}.")
             continue
         share = 0 if given.any() else split.validation_share
-        allowed = _first_patients(data, rows[seen], getattr(split, "train_patients", None), split.seed)
+        allowed = _first_patients(data, rows[seen], split.train_patients, split.seed)
         train, validation = hold_out_patients(data, allowed, share, split.seed)
         folds.append(Fold(name, train, rows[given] if given.any() else validation, rows[test]))
     if not folds or (split.method == "patients" and len(folds) < len(sides)):
         causes = [*notes, *(note for note in data.corpus.notes if SAY_THEY_DIFFER in note)]
         raise StethoError(f"This split cannot be trained. {' '.join(causes)} Add patients or change `split`.")
-    if most := getattr(split, "train_patients", None):
+    if most := split.train_patients:
         notes.append(f"Each fold trains on at most {most} patients. A final model trains on all of them.")
     return folds, notes
 

@@ -12,6 +12,7 @@ from stetho.edge.errors import StethoError
 from stetho.edge.files import atomic_path
 from stetho.edge.predictor import Predictor
 from stetho.edge.spec import WEIGHTS_FILE, ModelSpec
+from stetho.features.encoder_source import as_saved
 from stetho.models._inheritance import Inheritance
 from stetho.models.classifier import Classifier
 
@@ -47,12 +48,15 @@ class TrainedModel(Predictor):
             temporary.write_bytes(
                 save({name: values.contiguous().clone() for name, values in weights.items()})
             )
+        if save_within := getattr(self.classifier.front_end, "save_within", None):  # a published encoder
+            save_within(folder)
         self.spec.save(folder)
 
     @classmethod
     def load(cls, folder: Path) -> "TrainedModel":
         spec = ModelSpec.load(folder)
-        classifier = Classifier(spec.audio, spec.features, spec.network, len(spec.classes), spec.answers)
+        features = as_saved(spec.features, folder)
+        classifier = Classifier(spec.audio, features, spec.network, len(spec.classes), spec.answers)
         path = folder / WEIGHTS_FILE
         try:
             classifier.load_state_dict(load(path.read_bytes()))

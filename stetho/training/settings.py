@@ -19,6 +19,7 @@ from stetho.edge.errors import StethoError
 from stetho.edge.preprocess import check_steps
 from stetho.edge.spec import AudioSpec
 from stetho.evaluation.metrics import check_metric
+from stetho.features.encoder_source import encoder_choice, pinned
 from stetho.training._fragility_budget import DEFAULT_BUDGET, FragilityBudget
 
 _NonNegative = Annotated[float, Field(ge=0)]
@@ -118,13 +119,13 @@ class RunSettings(Settings):
                 f"init is {settings.init}, but this config has not taken that model's settings. Train it "
                 "with `stetho train --config FILE`, which does."
             )
-        if getattr(settings.split, "train_patients", None) and settings.split.method == "published":
+        if settings.split.train_patients and settings.split.method == "published":
             raise StethoError(
                 "split=published ignores patients, so it cannot limit them. Use split=patients."
             )
         check_metric(settings.task.headline)
         check_steps(settings.preprocess.steps, settings.audio_spec().sample_rate)
-        return settings
+        return settings.model_copy(update={"features": pinned(settings.features)})
 
     def audio_spec(self) -> AudioSpec:
         seconds = self.audio.window_seconds or self.task.window_seconds
@@ -144,7 +145,7 @@ class RunSettings(Settings):
         if self.fragility == DEFAULT_BUDGET:
             ignored.add("fragility")
         deciding = self.model_dump(exclude=ignored)
-        if deciding["split"].get("train_patients", 0) is None:
+        if self.split.train_patients is None:
             del deciding["split"]["train_patients"]
         del deciding["trainer"]["workers"]
         return {**deciding, "window": self.audio_spec().window}
@@ -163,4 +164,5 @@ class RunSettings(Settings):
             "balance": self.balance.method,
             "split": self.split.method,
         }
-        return {group: self.choices.get(group, name) for group, name in derived.items()}
+        named = {group: self.choices.get(group, name) for group, name in derived.items()}
+        return named | encoder_choice(self.features)

@@ -24,7 +24,13 @@ def networks():
     return [compose_config([f"model={name}"])["model"] for name in names]
 
 
-@pytest.mark.parametrize("path", sorted(shipped("conf/features").glob("*.yaml")), ids=lambda path: path.stem)
+FRONT_ENDS = sorted(shipped("conf/features").glob("*.yaml"))
+
+
+# A published encoder needs a download.
+@pytest.mark.parametrize(
+    "path", [path for path in FRONT_ENDS if path.stem != "encoder"], ids=lambda path: path.stem
+)
 def test_any_front_end_feeds_any_network_whatever_shares_the_batch(path, networks):
     torch.manual_seed(0)
     windows = 0.1 * torch.randn(3, AUDIO.window)

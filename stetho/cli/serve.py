@@ -6,7 +6,9 @@ from stetho.edge import server
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    server.add_arguments(parser)
+    server.add_arguments(
+        parser, "builtin:lungs, builtin:heart, or a folder from `stetho export` or `registry pull`"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:

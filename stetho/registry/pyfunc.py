@@ -15,6 +15,7 @@ from mlflow.types.schema import Array
 
 from stetho.edge.preprocess import required_packages
 from stetho.edge.spec import ModelSpec
+from stetho.features.encoder_source import is_encoder
 from stetho.registry import _pyfunc_loader
 
 # Versions that are loaded into one process share this module, so a change in its behaviour needs a new name.
@@ -29,7 +30,8 @@ def write_pyfunc(folder: Path, spec: ModelSpec) -> None:
     # MLflow would otherwise copy the working folder's uv.lock, and install from that.
     os.environ["MLFLOW_UV_AUTO_DETECT"] = "false"
     logging.getLogger("mlflow.utils.environment").setLevel(logging.ERROR)  # uv's environments have no pip
-    packages = sorted({*_PACKAGES, *required_packages(spec.audio.preprocess)})
+    for_encoder = ["transformers"] * is_encoder(spec.features)
+    packages = sorted({*_PACKAGES, *required_packages(spec.audio.preprocess), *for_encoder})
     with tempfile.TemporaryDirectory() as scratch:
         loader = shutil.copyfile(_pyfunc_loader.__file__, Path(scratch, f"{_LOADER}.py"))
         mlflow.pyfunc.save_model(

@@ -67,6 +67,8 @@ def main() -> None:
     ]
     with TemporaryDirectory() as scratch:
         os.environ["STETHO_HOME"] = scratch
+        # What is imported on first use must not count as part of the shortest run.
+        stetho.train(*SMALL.split(), "dataset.seed=1", "trainer.workers=1", f"output_dir={scratch}/first")
         for number, (title, words) in enumerate(RUNS.items()):
             overrides = [*words.split(), "trainer.workers=1", f"output_dir={scratch}/{number}"]
             line, trained = measure(title, partial(stetho.train, *overrides), imports)

@@ -9,14 +9,17 @@ import numpy as np
 import pytest
 import soxr
 import torch
+import yaml
 
 from stetho.data.cache import FeatureCache
 from stetho.edge.errors import StethoError
 from stetho.edge.spec import AudioSpec
+from stetho.evaluation.tables import read_table
 from stetho.features import encoder_source
 from stetho.features.encoder import Encoder
 from stetho.features.encoder_source import find_source, pinned
-from tests.support import need
+from stetho.registry.card import render_card
+from tests.support import need, stetho
 
 WHISPER = "openai/whisper-tiny"
 TARGET = {"_target_": "stetho.features.encoder.Encoder"}
@@ -189,3 +192,23 @@ def test_no_extra_no_network_and_an_unknown_name(monkeypatch):
     monkeypatch.setattr(encoder_source, "find_spec", lambda name: None)
     with pytest.raises(StethoError, match="needs the extra `transformers`"):
         find_source(WHISPER)
+
+
+def test_a_model_records_its_encoder_and_answers_without_it(ast, tmp_path):
+    data = ("dataset=demo", "dataset.patients=12", "dataset.recordings_per_patient=1", "dataset.seconds=2")
+    words = ("experiment=debug", "model=cnn1d", "audio.window_seconds=1", "features=encoder")
+    run, scored, revision = tmp_path / "run", tmp_path / "scored", find_source(str(ast)).revision
+    outcome = stetho("train", *data, *words, f"features.name={ast}", f"output_dir={run}")
+    assert outcome.code == 0, outcome.err
+    for name in ("config.yaml", "model/model.json"):
+        assert yaml.safe_load((run / name).read_text())["features"]["revision"] == revision
+    assert f"ast@{revision}" in (run / "report.html").read_text() and revision in render_card(run, "a")
+
+    shutil.rmtree(ast)
+    outcome = stetho("evaluate", run, *data, "--known-patients", "keep", f"output_dir={scored}")
+    assert outcome.code == 0, outcome.err
+    outcome = stetho("predict", run, read_table(scored / "items.csv")["path"][0], "--json")
+    assert f"{read_table(scored / 'predictions.csv')['p_normal'][0]:.6f}"[:5] in outcome.out
+    for target in ("pi", "esp32"):
+        outcome = stetho("export", run, "--target", target, "--out", tmp_path / target)
+        assert outcome.code == 1 and "encoder" in outcome.err.lower() and "features=logmel" in outcome.err

@@ -7,7 +7,8 @@ from stetho._paths import shipped
 from stetho.edge.errors import StethoError
 from stetho.features.spectrogram import Spectrogram, quick_copy
 
-NAMES = sorted(path.stem for path in (shipped("conf") / "features").glob("*.yaml"))
+# A published encoder needs a download, and has its own tests.
+NAMES = sorted(path.stem for path in shipped("conf/features").glob("*.yaml") if path.stem != "encoder")
 
 
 def noise(*shape):

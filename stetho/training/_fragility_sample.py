@@ -21,6 +21,8 @@ def training_work(
     work: Work, settings: RunSettings, items: pd.DataFrame, classes: list[str], folds: Sequence[Fold]
 ) -> float:
     """The least that the folds' training takes: it may stop early, and copies are left out."""
+    if settings.freeze_encoder:  # a head alone trains in next to no time
+        return 0
     trainer, labels = settings.trainer, pd.Index(classes).get_indexer(items["label"])
     epochs = min(trainer.max_epochs, max(trainer.min_epochs, 1) + (trainer.patience or trainer.max_epochs))
     draws, trained = trainer.windows_per_item or int(np.median(work.windows(items))), 0

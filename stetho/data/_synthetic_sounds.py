@@ -4,6 +4,9 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
+from scipy import fft
+
+from stetho.data._batched import noise_stretches
 
 _IN_A_BANK = 2000
 _LONGEST_SECONDS = 3.2
@@ -113,3 +116,18 @@ def add(kind: str, window: np.ndarray, rate: int) -> tuple[float, float]:
     start = np.random.randint(len(window) - len(sound) + 1)
     window[start : start + len(sound)] += sound
     return start / rate, (start + len(sound)) / rate
+
+
+def add_murmur(window: np.ndarray, rate: int, phases: list[tuple[float, float]]) -> None:
+    """The same rush of noise in each of these stretches of seconds: even, rising, falling or both."""
+    low = np.random.uniform(30, 150)
+    hz = fft.rfftfreq(len(window), 1 / rate)
+    band = hz**2 / (hz**2 + low**2) / (1 + (hz / (low + np.exp(np.random.uniform(4, 6.5)))) ** 4)
+    noise = fft.irfft(fft.rfft(noise_stretches(1, len(window))[0]) * band.astype(np.float32), len(window))
+    peak, width = np.random.uniform(0, 1), np.exp(np.random.uniform(-1.6, 0))
+    strength = np.exp(np.random.uniform(np.log(2), np.log(25)))
+    for start, end in phases:
+        own = slice(round(start * rate), min(round(end * rate), len(window)))
+        place = np.linspace(0, 1, own.stop - own.start)
+        shape = np.exp(-(((place - peak) / width) ** 2)) * np.minimum(10 * np.minimum(place, 1 - place), 1)
+        window[own] += noise[own] * shape * strength * np.exp(0.2 * np.random.randn())

@@ -20,8 +20,8 @@ class TrainingBatches:
     """An epoch takes the same number of windows from every example, so long recordings count no more.
 
     Batches hold features; with `transform`, they hold waveform windows, which it changes given their labels.
-    With `truth`, they also hold what it makes of their examples, of where each window starts, in seconds, and
-    of its speed. `lengths` says how many samples fill each window, and `change_lesson` may change the truth too.
+    With `truth`, they also hold what it makes of their examples, and of each window's start and speed.
+    `lengths` says how many samples fill each window, and `change_lesson` may change the truth too.
     """
 
     def __init__(

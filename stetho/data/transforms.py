@@ -16,9 +16,11 @@ from stetho.data._band_levels import (
 )
 from stetho.data._batched import noise_stretches
 from stetho.edge.answers import STEPS_A_SECOND, ClassAnswers
+from stetho.edge.events import stretches_above
 
 _STOP_BAND_DB = 60
 _FADE_SECONDS = 0.02
+_DIASTOLIC_SHARE = 0.35
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class _OnSound(_Transform):
 
 @dataclass(frozen=True)
 class Distractions(_OnSound):
-    """Adds synthetic sounds that are no finding. Each setting is the chance of one kind in a changed window."""
+    """Adds synthetic sounds that are no finding. Each setting is the chance of one kind."""
 
     voice: float = 0.5
     heartbeats: float = 0.3
@@ -115,7 +117,7 @@ class Stethoscope(_OnSound):
 
 @dataclass(frozen=True)
 class Playback(_Transform):
-    """Plays the sound slower or faster, so that a child's chest sounds like an adult's. Marks move with it."""
+    """Plays the sound slower or faster, so that a child sounds like an adult. Marks move with it."""
 
     min_speed: float = 0.7
     max_speed: float = 1.2
@@ -165,27 +167,46 @@ class Background(_Transform):
 
 
 def _can_be_made(findings: list[str]) -> list[int]:
-    return [at for at, name in enumerate(findings) if name.lower() in synthetic.FINDINGS]
+    names = [name.lower() for name in findings]
+    known = [*synthetic.FINDINGS, *["murmur"] * ("s1" in names and "s2" in names)]
+    return [at for at, name in enumerate(names) if name in known]
+
+
+def _phases(batch: Batch, row: int) -> list[tuple[float, float]]:
+    """The start and end of every marked systole, or at times of every diastole."""
+    names = [name.lower() for name in batch.findings]
+    order = ("s2", "s1") if np.random.random() < _DIASTOLIC_SHARE else ("s1", "s2")
+    before, after = (stretches_above(batch.truth[row, 1, names.index(name), 1:], 1e-6) for name in order)
+    phases = []
+    for start in before[1]:
+        end, repeat = (
+            edges[edges > start].min(initial=start + STEPS_A_SECOND) for edges in (after[0], before[0])
+        )
+        if end < repeat:
+            phases.append((start / STEPS_A_SECOND, end / STEPS_A_SECOND))
+    return phases
 
 
 @dataclass(frozen=True)
 class SyntheticFindings(_Transform):
-    """Adds a synthetic wheeze or run of crackles to a detector's window, and marks it."""
+    """Adds a synthetic wheeze, run of crackles or murmur to a detector's window, and marks it."""
 
     def lacks(self, answers: ClassAnswers) -> str | None:
         if not answers.per_frame or not _can_be_made(answers.findings):
-            return f"a task of events with a finding called {' or '.join(synthetic.FINDINGS)}"
+            return "a task of events that has wheeze, crackle, or murmur with s1 and s2"
         return None
 
     def change_lesson(self, batch: Batch, rows: np.ndarray) -> None:
         if not len(rows):
             return
         added = np.zeros((len(rows), batch.windows.shape[1]), np.float32)
-        for own, row, at in zip(
-            added, rows, np.random.choice(_can_be_made(batch.findings), len(rows)), strict=True
-        ):
-            edges = synthetic.add(batch.findings[at].lower(), own, batch.rate)
-            first, last = (1 + round(edge * STEPS_A_SECOND) for edge in edges)
-            for steps in (slice(0, 1), slice(first, last)):
-                batch.truth[row, 0, at, steps], batch.truth[row, 1, at, steps] = 0, 1
+        chosen = np.random.choice(_can_be_made(batch.findings), len(rows))
+        for own, row, at in zip(added, rows, chosen, strict=True):
+            if (kind := batch.findings[at].lower()) == "murmur":
+                synthetic.add_murmur(own, batch.rate, stretches := _phases(batch, row))
+            else:
+                stretches = [synthetic.add(kind, own, batch.rate)]
+            for edges in stretches:
+                for steps in (0, slice(*(1 + round(edge * STEPS_A_SECOND) for edge in edges))):
+                    batch.truth[row, 0, at, steps], batch.truth[row, 1, at, steps] = 0, 1
         batch.windows[rows] += in_colour_of(batch.windows[rows], added, batch.rate)

@@ -191,6 +191,8 @@ class EventTarget(FindingTarget):
         ]
         events = pd.DataFrame(found, columns=["item", "recording", "label", "start", "end", "probability"])
         marks = self._truth_of(items).marks
+        if not self.answers.normal_events:  # a heartbeat is too short to be judged alone
+            marks = marks.join(_heard_in(marks, curves, leads, self.answers.findings))
         for name, table in ((EVENTS_FILE, events), (MARKS_FILE, marks.assign(item=numbers[marks["item"]]))):
             write_table(folder / name, table.sort_values(["item", "start"], kind="stable"))
         super().write_tables(folder, tested, rule)
@@ -226,6 +228,19 @@ class EventTarget(FindingTarget):
             stretch = timelines[row][:, first:last]
             np.maximum(stretch, values, out=stretch)  # where marks overlap, yes beats no
         return timelines
+
+
+def _heard_in(
+    marks: pd.DataFrame, curves: list[np.ndarray], leads: np.ndarray, findings: list[str]
+) -> pd.DataFrame:
+    """Each finding's probability in each marked stretch, by the rule for a whole recording."""
+    heard = []
+    for row, *edges in zip(marks["item"], marks["start"], marks["end"], strict=True):
+        steps = np.round((np.array(edges) - leads[row]) * STEPS_A_SECOND).astype(int)
+        first, last = np.clip(steps, 0, curves[row].shape[1] - 1)
+        stretch = np.sort(curves[row][:, first : max(last, first + 1)])
+        heard.append(stretch[:, -math.ceil(TOP_SHARE * stretch.shape[1]) :].mean(axis=1, dtype=float))
+    return pd.DataFrame(heard, marks.index, [f"p_{name}" for name in findings], dtype=float)
 
 
 def _curves(tested: Tested) -> list[np.ndarray]:

@@ -14,8 +14,10 @@ from stetho.edge.answers import EventAnswers
 from stetho.edge.spec import AudioSpec
 from stetho.evaluation.tables import read_table
 from stetho.models.classifier import Classifier
+from stetho.training._feeding import training_for
 from stetho.training.compose import compose_config
 from stetho.training.finding_targets import BinaryLoss
+from stetho.training.fit import new_classifier
 from tests.support import stetho
 from tests.training.test_honesty import RATE, study_of
 
@@ -90,6 +92,40 @@ def test_marks_fall_where_their_sound_is_and_unknown_time_teaches_nothing(table)
     assert (no[0, 1:] + yes[0, 1:] == 1).all() and (no[0, 0], yes[0, 0]) == (0, 1)
     assert no[1].all() and not yes[1].any()
     assert (no[2, 0], yes[2, 0]) == (0, 1) and not truth[2, :, target.data.findings.index("wheeze"), 1:].any()
+
+
+def test_marks_move_with_sound_that_is_played_at_another_speed(table):
+    slow = "+augment.waveform.slow={_target_:stetho.data.transforms.Playback,min_speed:0.5,p:1}"
+    study = study_of(*table, "task=detect", *QUICK, slow)
+    train = study.training_side(np.flatnonzero(study.data.items["patient"].isin(["1", "5", "9"])))
+    np.random.seed(0)
+    _, batches = training_for(new_classifier(study.settings, study.target), train, study.target, study.settings, 0)
+    lengths = []
+    for _ in range(10):
+        for windows, _, truth in batches:
+            loud = windows.unflatten(1, (200, -1)).std(dim=2) > 0.045
+            marked = truth[:, 1, study.data.findings.index("wheeze"), 1:] > 0
+            assert ((loud != marked).sum(dim=1) <= 4).all()
+            lengths += marked.sum(dim=1).tolist()
+    assert max(lengths) > 80  # of 60 steps as recorded
+
+
+@pytest.mark.parametrize(
+    ("overrides", "cause"),
+    [
+        (["task=findings", "augment=lung_sounds"], "synthetic needs a task of events"),
+        (["task=detect", "augment=stethoscopes", "augment.copies=2"], "playback changes each batch afresh"),
+        (["task=detect", "+balance.by_source=0.5"], "needs balance=sampler"),
+    ],
+)
+def test_a_transform_that_does_not_fit_the_task_is_refused(table, overrides, cause):
+    with pytest.raises(package.StethoError, match=cause):
+        study_of(*table, *QUICK, *overrides)
+
+
+def test_each_mark_has_the_probability_of_each_finding_within_it(detector):
+    marks = read_table(detector / "marks.csv")
+    assert (marks["p_wheeze"] > marks["p_rhonchus"]).tolist() == (marks["label"] == "wheeze").tolist()
 
 
 def test_a_detector_finds_the_tones_of_patients_that_it_never_heard(detector):

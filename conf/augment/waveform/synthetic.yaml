@@ -1,3 +1,3 @@
-synthetic: # synthetic wheezes and crackles, marked as such; for task=lung_events
+synthetic: # synthetic wheezes, crackles or murmurs, marked as such; for task=lung_events or heart_events
   _target_: stetho.data.transforms.SyntheticFindings
   p: 0.3

@@ -9,6 +9,7 @@ from stetho.api._calls import PathLike, as_overrides, contained, optional_path
 from stetho.api._display import Summarised
 from stetho.api._run import Run
 from stetho.api._table import Table, table_overrides
+from stetho.training.quick_imports import quick_imports
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,7 +59,8 @@ def sweep(
     words = table_overrides(as_overrides(overrides), table, audio_folder)
     plan = plan_sweep(words, optional_path(config_dir, "config_dir"))
 
-    from stetho.training.sweeps.sweep import run_sweep
+    with quick_imports():
+        from stetho.training.sweeps.sweep import run_sweep
 
     result = run_sweep(plan)
     return Sweep(result.folder.absolute(), Run(result.winner), _read_trials(result.folder), result.summary)

@@ -8,6 +8,7 @@ from stetho.api._calls import PathLike, as_overrides, contained, optional_path
 from stetho.api._run import Run
 from stetho.api._table import Table, table_overrides
 from stetho.edge.errors import StethoError
+from stetho.training.quick_imports import quick_imports
 
 
 @dataclass(frozen=True)
@@ -19,9 +20,14 @@ class Job:
 
     @contained
     def train(self) -> Run:
-        from stetho.training import run
+        from stetho.training.clerk import clerk_for
+        from stetho.training.settings import RunSettings
 
-        return Run(run.train(self.config, in_grid=self.shares_output_dir))
+        with clerk_for(RunSettings.from_config(self.config)) as clerk:
+            with quick_imports():
+                from stetho.training import run
+
+            return Run(run.train(self.config, self.shares_output_dir, clerk))
 
 
 @contained

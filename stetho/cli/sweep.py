@@ -5,6 +5,7 @@ import shlex
 
 from stetho._paths import shipped
 from stetho.cli._runs import add_override_arguments, from_here, print_result
+from stetho.training.quick_imports import exit_quickly
 
 _EPILOG = """\
 spaces, as sweep=NAME or sweep=FILE.yaml:
@@ -20,7 +21,8 @@ settings:
   sweep.prune_after=K   folds that every trial runs; null prunes none
   sweep.objective=O     score, or score_and_size for a Pareto front
   sweep.storage=URL     sqlite:///FILE or postgresql://USER@HOST/DATABASE
-  sweep.ray=ADDRESS     with sweep.workers, sweep.worker_cpus and sweep.worker_gpus
+  sweep.workers=N       trials at once; by default one for each core, and 4 at most
+  sweep.ray=ADDRESS     run the workers on a cluster, with sweep.worker_cpus and sweep.worker_gpus
 """
 
 
@@ -34,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from stetho import api
 
+    exit_quickly()
     result = api.sweep(*arguments.overrides, config_dir=arguments.config_dir)
     print("\nThe winner, on the locked patients:", end="")
     print_result(result.winner.path)

@@ -1,6 +1,6 @@
 """What a network is trained and tested on."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -20,6 +20,9 @@ class Example:
     origin: int  # the row of the item that this is, or was made from
     sound: np.ndarray | None = None  # prepared waveform, kept only to augment each batch afresh
     seconds: float = np.nan  # the length of the sound
+
+
+Load = Callable[[TaskData, FeatureCache, bool], list[Example]]  # as `load_examples`
 
 
 def labels_of(examples: Sequence[Example]) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Tells whether two runs of the same settings ran the same code."""
 
 import ast
+import sys
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -15,6 +16,7 @@ from stetho.edge.errors import StethoError
 from stetho.edge.files import file_digest, value_digest
 from stetho.models.classifier import Classifier
 from stetho.models.components import source_digest
+from stetho.training._remembered import remembered
 from stetho.training.settings import RunSettings
 
 _PACKAGE = Path(__file__).parents[1]
@@ -84,6 +86,11 @@ def _outline(values: np.ndarray) -> list[str]:
 def _own_source() -> str:
     paths = sorted(path for pattern in _DECIDING for path in _PACKAGE.glob(pattern))
     weights = [file_digest(path) for path in sorted(_PACKAGE.glob("edge/heart/*.npz"))]
-    # Without comments and layout, and without the build, as in 2.9.0+cpu.
-    code = [ast.unparse(ast.parse(path.read_bytes())) for path in paths]
+    sources = [path.read_bytes() for path in paths]
+
+    def without_comments() -> str:
+        return value_digest([ast.unparse(ast.parse(source)) for source in sources])
+
+    code = remembered("code", "training/code_fingerprint.py", [sys.version, sources], without_comments)
+    # Without the build, as in 2.9.0+cpu.
     return value_digest([code, weights, [version(name).partition("+")[0] for name in _LIBRARIES]])

@@ -14,7 +14,7 @@ from stetho.data.augment import WaveformAugment, augmented_classes
 from stetho.data.balance import check_balance
 from stetho.data.cache import FeatureCache, clips_of
 from stetho.data.copies import CopyMaker, augments_each_batch
-from stetho.data.examples import Example, labels_of, load_examples
+from stetho.data.examples import Example, Load, labels_of, load_examples
 from stetho.data.folds import Fold, make_folds, random_folds
 from stetho.data.tasks import TaskData, evenly_spread
 from stetho.edge.files import value_digest
@@ -24,10 +24,11 @@ from stetho.models.classifier import Classifier, is_time_averaged
 from stetho.training._ancestry import fair_folds
 from stetho.training._fragility import disturb_fold
 from stetho.training._parent import check_parent
+from stetho.training._process import may_start_processes
 from stetho.training._uncut import UNCUT, score_uncut
 from stetho.training.class_target import Details
 from stetho.training.cpu import usable_threads
-from stetho.training.fill_cache import fill_cache
+from stetho.training.fill_cache import fill_cache, load_with_others
 from stetho.training.fit import (
     History,
     accelerator_for,
@@ -40,6 +41,8 @@ from stetho.training.progress import Tick, epoch_bar
 from stetho.training.settings import RunSettings
 from stetho.training.side_by_side import can_fork, side_by_side
 from stetho.training.targets import target_for
+
+_WORTH_NEW_PROCESSES = 10_000  # items times epochs; a process that is not forked imports torch again
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class CrossValidation:
         self,
         settings: RunSettings,
         data: TaskData,
-        load: Callable[[TaskData, FeatureCache, bool], list[Example]] = load_examples,
+        load: Load = load_examples,
         uncut: bool = False,
         fragility: bool = False,
     ) -> None:
@@ -115,34 +118,58 @@ class CrossValidation:
         # From the rows and not the order of work, so that a resumed run equals an unbroken one.
         return int(value_digest([self.settings.seed, rows.tolist()])[:8], 16)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A process that is not forked makes its own, and shares the filling of the cache with the others."""
+        load = load_with_others if self._load is load_examples else self._load
+        return CrossValidation, (self.settings, self.data, load, self._uncut, self._fragility)
+
     def run_folds(self, numbers: Sequence[int]) -> Generator[tuple[int, FoldResult], None, None]:
         """Each of these folds with its result, as they finish. Close it if you do not read to the end."""
-        workers = self.workers()
-        if workers == 1 or not numbers:
+        if self.workers() == 1 or not numbers:
             yield from ((number, self.run_fold(number)) for number in numbers)
-            return
-        fill_cache("Features", clips_of(self.data.items), self._cache.holds, self._cache.features, workers)
-        for number in numbers:  # load and copy once, for all the processes to share
-            self.training_side(self.folds[number].train)
-        if augments_each_batch(self.settings.augment, self.settings.balance):  # and load numba once
-            quick_copy(self._front_end)(torch.zeros(1, self._cache.audio.window))
+        else:
+            yield from self.run_side_by_side(self.train_fold, numbers, len(numbers))
+
+    def run_side_by_side(
+        self, job: Callable[[int, Tick], Any], numbers: Sequence[int], trainings: int
+    ) -> Generator[tuple[int, Any], None, None]:
+        """As `run_folds`, for jobs of which `trainings` train a network on these examples."""
+        workers = self.workers()
+        if can_fork():  # load, copy and start numba once, for all the processes to share
+            clips = clips_of(self.data.items)
+            fill_cache("Features", clips, self._cache.holds, self._cache.features, workers)
+            for fold in self.folds:
+                self.training_side(fold.train)
+            if augments_each_batch(self.settings.augment, self.settings.balance):
+                quick_copy(self._front_end)(torch.zeros(1, self._cache.audio.window))
         threads = max(1, usable_threads() // workers)
-        with epoch_bar("Folds", len(numbers) * self.settings.trainer.max_epochs) as tick:
-            yield from side_by_side(self._run_fold, numbers, workers, threads, tick)
+        with epoch_bar("Training", trainings * self.settings.trainer.max_epochs) as tick:
+            yield from side_by_side(job, numbers, workers, threads, tick)
 
     def workers(self) -> int:
         """Not from the folds that are left, so that a resumed run keeps its threads and so its rounding."""
         trainer = self.settings.trainer
         share_a_model = len({self._seed(fold.train) for fold in self.folds}) < len(self.folds)
-        if share_a_model or not can_fork() or accelerator_for(trainer.accelerator) == "gpu":
+        if share_a_model or not may_start_processes() or accelerator_for(trainer.accelerator) == "gpu":
             return 1
-        return min(trainer.workers or usable_threads(), len(self.folds))
+        if not can_fork():
+            draws = sum(len(fold.train) for fold in self.folds) * trainer.max_epochs
+            if self._load is not load_examples or (not trainer.workers and draws < _WORTH_NEW_PROCESSES):
+                return 1
+        trainings = len(self.folds) + (trainer.final_model and self.knows_final_epochs())
+        return min(trainer.workers or usable_threads(), trainings)
+
+    def knows_final_epochs(self) -> bool:
+        """Whether every fold is sure to keep its last epoch."""
+        trainer = self.settings.trainer
+        has_choice = trainer.patience is not None and trainer.max_epochs > max(1, trainer.min_epochs)
+        return not (has_choice and any(len(fold.validation) for fold in self.folds))
 
     def run_fold(self, number: int) -> FoldResult:
         with epoch_bar(f"Fold {number + 1} of {len(self.folds)}", self.settings.trainer.max_epochs) as tick:
-            return self._run_fold(number, tick)
+            return self.train_fold(number, tick)
 
-    def _run_fold(self, number: int, tick: Tick) -> FoldResult:
+    def train_fold(self, number: int, tick: Tick) -> FoldResult:
         fold = self.folds[number]
         validation, seed = self._rows(fold.validation), self._seed(fold.train)
         started = time.monotonic()
@@ -198,11 +225,13 @@ class CrossValidation:
 
     def fit_final(self, results: list[FoldResult]) -> Classifier:
         """Train on every patient, for the median of the epochs that the folds kept."""
-        rows = np.arange(len(self.origins))
         epochs = round(float(np.median([result.curve["best_epoch"] for result in results])))
-        train = self.training_side(rows)
         with epoch_bar("Final model", epochs) as tick:
-            return self._fit(train, [], self._seed(rows), tick, epochs)[0]
+            return self.train_final(epochs, tick)
+
+    def train_final(self, epochs: int, tick: Tick) -> Classifier:
+        rows = np.arange(len(self.origins))
+        return self._fit(self.training_side(rows), [], self._seed(rows), tick, epochs)[0]
 
     def leakage(self) -> dict[str, int]:
         """How many tested items have their patient, or their original, on the other side."""

@@ -1,13 +1,13 @@
 """Computes what a cache lacks, on all the cores."""
 
+import random
 from collections.abc import Callable
 
-from threadpoolctl import threadpool_limits
-
-from stetho.data.cache import Clip
-from stetho.data.examples import counting_bar
+from stetho.data.cache import Clip, FeatureCache, clips_of
+from stetho.data.examples import Example, counting_bar, load_examples, with_progress
+from stetho.data.tasks import TaskData
 from stetho.training.progress import Tick
-from stetho.training.side_by_side import side_by_side
+from stetho.training.side_by_side import can_fork, side_by_side
 
 _WORTH_FORKING = 100  # clips
 _CLIPS_A_TICK = 10
@@ -21,7 +21,7 @@ def fill_cache(
     workers: int,
 ) -> None:
     """Only saves time: where that is not worth a fork, whoever reads the cache next fills it."""
-    if workers == 1:
+    if workers == 1 or not can_fork():
         return
     missing = [clip for clip in clips if not holds(clip)]
     if len(missing) < _WORTH_FORKING:
@@ -35,6 +35,16 @@ def fill_cache(
             if done % _CLIPS_A_TICK == 0:
                 tick(0)
 
-    # numpy's threads in each process would fight for the cores, and undo the gain.
-    with threadpool_limits(1, "blas"), counting_bar(title, len(missing)) as bar:
+    with counting_bar(title, len(missing)) as bar:
         list(side_by_side(fill, range(workers), workers, 1, lambda _: bar.update(_CLIPS_A_TICK)))
+
+
+def load_with_others(data: TaskData, cache: FeatureCache, keep_sound: bool) -> list[Example]:
+    """For processes that may load the same at once: in an order of its own, each skips what another did."""
+    clips = clips_of(data.items)
+    files = list(data.items.groupby("path").indices.values())
+    random.Random().shuffle(files)
+    for rows in with_progress(files, "Features"):
+        for clip in (clips[row] for row in rows if not cache.holds(clips[row])):
+            cache.features(clip)
+    return load_examples(data, cache, keep_sound)

@@ -2,8 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Mapping
-from contextlib import closing
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,31 +10,33 @@ from typing import Any
 
 import numpy as np
 import yaml
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from stetho.data.examples import Example
 from stetho.data.folds import folds_fingerprint
-from stetho.data.tasks import TaskData, load_task
+from stetho.data.tasks import TaskData
 from stetho.edge.files import value_digest, write_text
 from stetho.evaluation.metrics import METRICS
-from stetho.evaluation.report import write_report
 from stetho.evaluation.results import evaluate_run
 from stetho.evaluation.run_info import RunInfo
 from stetho.models.classifier import Classifier
-from stetho.registry.tracking import TrackedRun
 from stetho.training._ancestry import with_ancestry
 from stetho.training._fragility import write_fragility
+from stetho.training._jobs import FoldReport, finish_jobs
+from stetho.training._remembered import sound_profile
 from stetho.training._saved_model import CHECKED_ITEMS, check_saved_model, save_model
+from stetho.training._task_data import load_data as load_data
 from stetho.training._uncut import UNCUT, write_uncut
 from stetho.training.class_target import Tested
+from stetho.training.clerk import Clerk
 from stetho.training.code_fingerprint import code_fingerprint
 from stetho.training.compose import flatten
 from stetho.training.cross_validation import CrossValidation, FoldResult
-from stetho.training.datasets import read_dataset
 from stetho.training.provenance import git_commit, package_versions
 from stetho.training.run_folder import RunFolder, slug
 from stetho.training.settings import RunSettings
-from stetho.training.tables import write_baselines, write_predictions, write_validation
+from stetho.training.tables import baselines_of, write_baselines, write_predictions, write_validation
 from stetho.training.tuned_on import tuning_of
 
 _FOLD_METRICS = ("accuracy", "balanced_accuracy", "macro_f1", "icbhi_score", "auroc")
@@ -45,18 +46,14 @@ def say(message: str) -> None:
     tqdm.write(message, file=sys.stderr)  # above any progress bar
 
 
-def load_data(settings: RunSettings) -> TaskData:
-    folds = settings.split.folds if settings.split.method in ("patients", "published") else 2
-    return load_task(read_dataset(settings.dataset), settings.task, folds)
-
-
-def train(config: Mapping[str, Any], in_grid: bool = False) -> Path:
+def train(config: Mapping[str, Any], in_grid: bool = False, clerk: Clerk | None = None) -> Path:
     """Run, or resume, the training that `config` describes, and return its folder.
 
     With `in_grid`, output_dir holds one folder per run.
     """
-    settings = RunSettings.from_config(config)
-    cross = CrossValidation(settings, load_data(settings), uncut=True, fragility=True)
+    settings, clerk = RunSettings.from_config(config), clerk or Clerk()
+    config = {**config, "features": settings.features}  # with an encoder's revision
+    cross = CrossValidation(settings, clerk.data() or load_data(settings), uncut=True, fragility=True)
     info = describe_run(cross)
     identity = info.provenance["identity"]
     own_name = f"{slug(f'{info.dataset} {info.task} {info.name}')}-{identity[:8]}"
@@ -71,15 +68,22 @@ def train(config: Mapping[str, Any], in_grid: bool = False) -> Path:
             folder.path / "config.yaml", yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
         )
         experiment = settings.tracking.experiment or f"{info.dataset}/{info.task}"
-        with TrackedRun.start(info, experiment, flatten(config), resume=folder.tracked_run()) as tracked:
-            folder.remember_tracked_run(tracked.run_id)
-            results = finish_folds(cross, folder, partial(_report_fold, cross, tracked))
+        with clerk.tracking(info, experiment, flatten(config), folder.tracked_run()) as run_id:
+            folder.remember_tracked_run(run_id)
+            report, final = partial(_report_fold, cross, clerk), settings.trainer.final_model
+            results, classifier = finish_jobs(cross, folder, report, final, _chores)
+            if final and classifier is None:
+                say("Training the final model on all patients")
+                classifier = cross.fit_final(results)
             info = replace(
                 info,
                 curves=[result.curve for result in results],
-                provenance={**info.provenance, "mlflow_run": tracked.run_id},
+                provenance={**info.provenance, "mlflow_run": run_id},
             )
-            tracked.log_results(folder.path, _conclude(cross, results, info, folder.path))
+            _write_tables(cross, results, folder.path)
+            sample = cross.sample_of_originals(CHECKED_ITEMS) if final else None
+            metrics = write_results(folder.path, info, settings, cross.data, classifier, sample, clerk)
+            clerk.log_results(folder.path, metrics)
         folder.finish()
     return folder.path
 
@@ -161,29 +165,24 @@ def _announce(cross: CrossValidation, info: RunInfo) -> None:
 
 
 def finish_folds(
-    study: CrossValidation, folder: RunFolder, report: Callable[[FoldResult, bool], None] | None = None
+    study: CrossValidation, folder: RunFolder, report: FoldReport | None = None
 ) -> list[FoldResult]:
     """Train and store the folds that the folder lacks. `report` hears of each, and whether it was stored."""
-    cross = study  # callers may pass it by that name
-    numbers = range(len(cross.folds))
-    results = {number: stored for number in numbers if (stored := folder.load_fold(number))}
-    if report:
-        for result in results.values():
-            report(result, True)
-    with closing(cross.run_folds([number for number in numbers if number not in results])) as finished:
-        for number, result in finished:
-            folder.save_fold(number, result)
-            results[number] = result
-            if report:
-                report(result, False)
-    return [results[number] for number in numbers]
+    return finish_jobs(study, folder, report)[0]
 
 
-def _report_fold(cross: CrossValidation, tracked: TrackedRun, result: FoldResult, stored: bool) -> None:
+def _chores(cross: CrossValidation) -> None:
+    items = cross.data.items.iloc[cross.origins].reset_index(drop=True)
+    baselines_of(items, cross.data.classes, cross.folds)
+    if cross.settings.trainer.final_model:
+        sound_profile(cross.data)
+
+
+def _report_fold(cross: CrossValidation, clerk: Clerk, result: FoldResult, stored: bool) -> None:
     number = result.curve["fold"]
     headline = cross.settings.task.headline
     scores = cross.score_folds((headline, *_FOLD_METRICS), {number: result.test})
-    tracked.log_fold(cross.folds[number].name, result.curve, scores)
+    clerk.log_fold(cross.folds[number].name, result.curve, scores)
     curve = result.curve
     figure = "undefined" if math.isnan(scores[headline]) else f"{scores[headline]:.3f}"
     say(
@@ -193,14 +192,8 @@ def _report_fold(cross: CrossValidation, tracked: TrackedRun, result: FoldResult
     )
 
 
-def _conclude(
-    cross: CrossValidation, results: list[FoldResult], info: RunInfo, folder: Path
-) -> dict[str, Any]:
+def _write_tables(cross: CrossValidation, results: list[FoldResult], folder: Path) -> None:
     data, folds = cross.data, cross.folds
-    classifier = None
-    if cross.settings.trainer.final_model:
-        say("Training the final model on all patients")
-        classifier = cross.fit_final(results)
     items = data.items.iloc[cross.origins].reset_index(drop=True)
     write_predictions(folder, items, data.classes, [f.test for f in folds], [r.test for r in results])
     write_validation(folder, items, data.classes, folds, [result.validation for result in results])
@@ -210,8 +203,6 @@ def _conclude(
     if UNCUT in tested.details:
         write_uncut(folder, tested.items, data.classes, tested.details[UNCUT])
     write_baselines(folder, items, data.classes, folds, cross.workers())
-    sample = cross.sample_of_originals(CHECKED_ITEMS) if classifier is not None else None
-    return write_results(folder, info, cross.settings, data, classifier, sample)
 
 
 def write_results(
@@ -221,15 +212,18 @@ def write_results(
     trained_on: TaskData,
     classifier: Classifier | None,
     sample: list[Example] | None = None,
+    clerk: Clerk | None = None,
 ) -> dict[str, Any]:
     """Complete a folder that has its tables: the figures, the model with its threshold, and the report.
 
     The saved model is checked on `sample`, some of the examples that it was trained on.
     """
     info.save(folder)
-    metrics = evaluate_run(folder)
-    if classifier is not None:
-        save_model(folder / "model", classifier, settings, trained_on, info, metrics)
-        check_saved_model(folder / "model", classifier, settings, trained_on, sample)
-    write_report(folder)
+    with threadpool_limits(1):  # threads only slow these small sums, and the report wants a core
+        metrics = evaluate_run(folder)
+        finish_report = (clerk or Clerk()).begin_report(folder)
+        if classifier is not None:
+            save_model(folder / "model", classifier, settings, trained_on, info, metrics)
+            check_saved_model(folder / "model", classifier, settings, trained_on, sample)
+    finish_report()
     return metrics

@@ -27,7 +27,7 @@ class RunFolder:
     def __init__(self, path: Path, identity: str) -> None:
         self.path, self.identity = path, identity
         self._progress = path / ".progress"
-        self._state = self._progress / "state.json"
+        self._state, self._final = self._progress / "state.json", self._progress / "final.pt"
 
     @property
     def finished(self) -> bool:
@@ -55,7 +55,7 @@ class RunFolder:
     def _make_room(self, overwrite: bool) -> None:
         if self._state.exists():
             holder = read_versioned_json(self._state, _FORMAT_VERSION)["identity"]
-            has_results = any(self._progress.glob("fold-*.json"))
+            has_results = any(self._progress.glob("fold-*.json")) or self._final.exists()
         elif self.finished:
             holder, has_results = RunInfo.load(self.path).provenance.get("identity"), True
         else:
@@ -110,6 +110,14 @@ class RunFolder:
             "curve": result.curve,
         }
         write_json(self._progress / f"fold-{number}.json", {"format_version": _FORMAT_VERSION, **stored})
+
+    def load_final(self) -> bytes | None:
+        """The weights of a final model that was trained beside the folds."""
+        return self._final.read_bytes() if self._final.exists() else None
+
+    def save_final(self, weights: bytes) -> None:
+        with atomic_path(self._final) as temporary:
+            temporary.write_bytes(weights)
 
     def finish(self) -> None:
         self._state.unlink()

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from stetho.data.cache import ArrayCache, Clip, ClipReader, clips_of
 from stetho.data.examples import with_progress
@@ -17,6 +19,7 @@ from stetho.evaluation.tables import (
     VALIDATION_FILE,
     write_table,
 )
+from stetho.training._remembered import remembered
 from stetho.training.fill_cache import fill_cache
 
 
@@ -58,13 +61,25 @@ def write_validation(
 def write_baselines(
     folder: Path, items: pd.DataFrame, classes: list[str], folds: Sequence[Fold], workers: int = 1
 ) -> None:
+    write_table(folder / BASELINES_FILE, baselines_of(items, classes, folds, workers))
+
+
+def baselines_of(
+    items: pd.DataFrame, classes: list[str], folds: Sequence[Fold], workers: int = 1
+) -> pd.DataFrame:
     cache, reader, clips = ArrayCache("floor", None, floor_features), ClipReader(), clips_of(items)
+    sides = [(fold.seen, fold.test) for fold in folds]
 
     def floor_of(clip: Clip) -> np.ndarray:
         return cache.get(clip, lambda clip: floor_features(*reader.read(clip)))
 
-    fill_cache("Baselines", clips, cache.holds, floor_of, workers)
-    floor = np.stack([floor_of(clip) for clip in with_progress(clips, "Baselines")])
-    labels = pd.Index(classes).get_indexer(items["label"])
-    sides = [(fold.seen, fold.test) for fold in folds]
-    write_table(folder / BASELINES_FILE, score_baselines(items, labels, classes, sides, floor))
+    def compute() -> dict[Any, Any]:
+        fill_cache("Baselines", clips, cache.holds, floor_of, workers)
+        labels = pd.Index(classes).get_indexer(items["label"])
+        with threadpool_limits(1, "blas"):  # so that it rounds alike in any process
+            floor = np.stack([floor_of(clip) for clip in with_progress(clips, "Baselines")])
+            return score_baselines(items, labels, classes, sides, floor).to_dict("list")
+
+    rows = [[part.tolist() for part in side] for side in sides]
+    inputs = [cache.key, items.drop(columns="path").to_dict("list"), classes, rows]
+    return pd.DataFrame(remembered("baselines", "evaluation/baselines.py", inputs, compute))

@@ -4,7 +4,7 @@ import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
-from stetho.training import cpu, side_by_side
+from stetho.training import _cores, cpu, side_by_side
 from stetho.training.fit import accelerator_for
 from stetho.training.module import ClassifierTraining
 from tests.training.test_steps import trained
@@ -25,8 +25,8 @@ def test_cores_follow_a_containers_quota(own, files, cores, tmp_path, monkeypatc
     for name, text in {"own": own, **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(cpu, "_OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(cpu, "_ALL_GROUPS", tmp_path)
+    monkeypatch.setattr(_cores, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(_cores, "_ALL_GROUPS", tmp_path)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 64)
     assert cpu.usable_threads() == cores

@@ -54,10 +54,10 @@ def test_baselines_side_by_side_equal_baselines_in_turn(monkeypatch, tmp_path):
     assert together == in_turn
 
 
-def test_every_job_answers_from_a_process_of_its_own():
+def test_jobs_share_a_process_for_each_worker_and_one_for_the_odd_job():
     results, ticks = run_all(lambda number, tick: tick(number) or os.getpid(), count=5)
     assert sorted(results) == sorted(ticks) == [0, 1, 2, 3, 4]
-    assert len({os.getpid(), *results.values()}) == 6
+    assert os.getpid() not in results.values() and len(set(results.values())) == 3
 
 
 def test_a_job_may_use_threads_after_its_parent_has():

@@ -42,7 +42,13 @@ class Search:
         pool: Pool,
         folds: int,
         code: TrialCode | None = None,
+        lag: int | None = None,
     ) -> None:
+        """With a `lag`, a trial is drawn and pruned by the trials that many or more before it, and no others.
+
+        It waits for those to end, so the study does not depend on which worker happens to be quicker.
+        """
+        self._lag = lag
         self._code = code or TrialCode(plan.shared, classes=2)
         self._plan, self._study, self._tracked, self._pool, self._folds = plan, study, tracked, pool, folds
         self._attempts: dict[int, _Attempt] = {}
@@ -79,7 +85,7 @@ class Search:
     def _begin(self) -> bool:
         started = time.monotonic()
         self._code.refuse_changes(self._study.name, self._study.trials())  # another sweep may have added some
-        claimed = self._study.claim()
+        claimed = self._study.claim(self._lag)
         if claimed is None:
             return False
         trial, overrides, values = claimed
@@ -98,7 +104,9 @@ class Search:
             say(f"Trial {trial.number} was interrupted, and starts again")
         if error:
             self._finish(attempt, TrialState.FAIL, error)
-        elif twin := self._study.twin(attempt.config):  # TPE repeats itself in a small space
+        elif twin := self._study.twin(
+            attempt.config, self._horizon(attempt)
+        ):  # TPE repeats itself in a small space
             attempt.folds = [Progress(score, twin["parameters"], 0.0) for score in twin["scores"]]
             self._finish(attempt, TrialState.COMPLETE)
         else:
@@ -130,7 +138,11 @@ class Search:
         first, folds = self._plan.sweep.prune_after, attempt.folds
         if first is None or len(folds) < min(first, self._folds - 1):
             return False
-        return self._study.should_prune(attempt.trial, [fold.score for fold in folds], folds[0].parameters)
+        scores = [fold.score for fold in folds]
+        return self._study.should_prune(attempt.trial, scores, folds[0].parameters, self._horizon(attempt))
+
+    def _horizon(self, attempt: _Attempt) -> int | None:
+        return None if self._lag is None else attempt.trial.number - self._lag
 
     def _finish(self, attempt: _Attempt, state: TrialState, error: str | None = None) -> None:
         folds, number = attempt.folds, attempt.trial.number

@@ -16,7 +16,7 @@ from stetho.edge.files import value_digest
 from stetho.training.sweeps import space as spaces
 from stetho.training.sweeps._same_settings import deciding_values
 from stetho.training.sweeps.plan import SweepPlan
-from stetho.training.sweeps.sampling import next_sampler
+from stetho.training.sweeps.sampling import next_sampler, up_to
 from stetho.training.sweeps.storage import Storage
 
 _FORMAT_VERSION = 2
@@ -124,8 +124,11 @@ class Study:
     def finished(self) -> list[FrozenTrial]:
         return [trial for trial in self.trials() if trial.state.is_finished()]
 
-    def claim(self) -> tuple[optuna.Trial, list[str], dict[str, str]] | None:
-        """An interrupted trial, else a new one while fewer than asked exist; with `space.draw`'s result."""
+    def claim(self, lag: int | None = None) -> tuple[optuna.Trial, list[str], dict[str, str]] | None:
+        """An interrupted trial, else a new one while fewer than asked exist; with `space.draw`'s result.
+
+        With a `lag`, there is none while this sweep still runs a trial that many or more before it.
+        """
         with self.turn(), warnings.catch_warnings():
             warnings.simplefilter("ignore", ExperimentalWarning)
             for running in self.optuna.get_trials(deepcopy=False, states=[TrialState.RUNNING]):
@@ -136,12 +139,19 @@ class Study:
             waiting = [trial.number for trial in trials if trial.state == TrialState.WAITING]
             if not waiting and len(trials) >= self._plan.sweep.trials:
                 return None
+            number = min(waiting, default=len(trials))
+            horizon = None if lag is None else number - lag
+            if horizon is not None and any(map(self._is_running_here, up_to(trials, horizon))):
+                return None
             # A seed per trial: one per process would draw the first trials again after every resume.
-            seed = int(value_digest([self._plan.shared.seed, min(waiting, default=len(trials))])[:8], 16)
-            self.optuna.sampler = next_sampler(self.optuna, self._plan.space, seed)
+            seed = int(value_digest([self._plan.shared.seed, number])[:8], 16)
+            self.optuna.sampler = next_sampler(self.optuna, self._plan.space, seed, horizon)
             trial = self.optuna.ask()
             trial.set_user_attr("owner", self._owner)
             return trial, *spaces.draw(self._plan.space, trial)
+
+    def _is_running_here(self, trial: FrozenTrial) -> bool:
+        return trial.state == TrialState.RUNNING and trial.user_attrs.get("owner") == self._owner
 
     def put_back(self, number: int, died: bool) -> None:
         """Queue an unfinished trial again with the same values, unless it has died too often."""
@@ -161,14 +171,16 @@ class Study:
             storage.set_trial_user_attr(trial_id, "error", error)
         storage.set_trial_state_values(trial_id, TrialState.WAITING if again else TrialState.FAIL)
 
-    def twin(self, config: Mapping[str, Any]) -> dict[str, Any] | None:
+    def twin(self, config: Mapping[str, Any], horizon: int | None = None) -> dict[str, Any] | None:
         """The record of a trial that ran all folds with this very config, and so has its scores."""
-        records = (trial.user_attrs for trial in best_first(self.trials()))
+        records = (trial.user_attrs for trial in best_first(up_to(self.trials(), horizon)))
         wanted = deciding_values(config)
         return next((record for record in records if deciding_values(record["config"]) == wanted), None)
 
-    def should_prune(self, trial: optuna.Trial, scores: Sequence[float | None], parameters: int) -> bool:
-        rivals = best_first(self.trials())
+    def should_prune(
+        self, trial: optuna.Trial, scores: Sequence[float | None], parameters: int, horizon: int | None = None
+    ) -> bool:
+        rivals = best_first(up_to(self.trials(), horizon))
         if self.weighs_size:  # a small network may trail the large ones and still be on the front
             rivals = [rival for rival in rivals if rival.user_attrs["parameters"] <= parameters]
         pruned = lags(scores, rivals)

@@ -18,6 +18,7 @@ from stetho.training.run_folder import slug
 from stetho.training.sweeps import outputs
 from stetho.training.sweeps._code import TrialCode, unknown_code_note
 from stetho.training.sweeps._looks import Looks
+from stetho.training.sweeps._processes import local_workers, process_pool
 from stetho.training.sweeps.plan import SweepPlan
 from stetho.training.sweeps.plots import write_plots
 from stetho.training.sweeps.search import Search
@@ -80,10 +81,17 @@ def _announce(plan: SweepPlan, study: Study, data: TaskData, sides: _Sides, fold
 
 def _pool(plan: SweepPlan, data: TaskData, searched: np.ndarray) -> AbstractContextManager[Pool]:
     if plan.sweep.ray is None:
+        if (workers := local_workers(plan)) > 1:
+            return process_pool(plan, data.subset(searched), workers)
         return nullcontext(LocalPool(data.subset(searched)))
     from stetho.training.sweeps.cluster import ray_pool
 
     return ray_pool(plan, data.fingerprint())
+
+
+def _lag(plan: SweepPlan) -> int | None:
+    """Twice the local workers, so that one seldom waits for another's long trial."""
+    return 2 * workers if plan.sweep.ray is None and (workers := local_workers(plan)) > 1 else None
 
 
 def _score_best(
@@ -193,7 +201,7 @@ def run_sweep(plan: SweepPlan) -> SweepResult:
         with tracked.running():
             if unfinished:
                 with _pool(plan, data, sides[0]) as pool:
-                    Search(plan, study, tracked, pool, folds, code).run()
+                    Search(plan, study, tracked, pool, folds, code, _lag(plan)).run()
             with study.concluding():
                 looks = Looks(storage, study, data.subset(sides[1]), shared.split.seed)
                 return _conclude(plan, looks, tracked, data, sides, folder)

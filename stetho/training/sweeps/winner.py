@@ -19,12 +19,13 @@ from stetho.models.classifier import Classifier
 from stetho.registry.tracking import TrackedRun
 from stetho.training._ancestry import fair_folds, with_ancestry
 from stetho.training._fragility import disturb_fold, write_fragility
+from stetho.training._jobs import finish_jobs
 from stetho.training._uncut import score_uncut, write_uncut
 from stetho.training.class_target import Tested
 from stetho.training.compose import flatten
 from stetho.training.cross_validation import CrossValidation, FoldResult
 from stetho.training.fit import answer_examples
-from stetho.training.run import describe_run, finish_folds, say, write_results
+from stetho.training.run import describe_run, say, write_results
 from stetho.training.run_folder import RunFolder
 from stetho.training.settings import RunSettings
 from stetho.training.tables import write_baselines, write_predictions, write_validation
@@ -112,6 +113,7 @@ def score_winner(
     """
     searched, locked = sides
     settings = RunSettings.from_config(config)
+    config = {**config, "features": settings.features}  # with an encoder's revision
     search = CrossValidation(settings, data.subset(searched))
     out_of_fold = searched[np.concatenate([fold.test for fold in search.folds])]
     fold = Fold("locked patients", searched, out_of_fold, locked)
@@ -130,8 +132,8 @@ def score_winner(
         with TrackedRun.start(info, experiment, flatten(config), resume=folder.tracked_run()) as tracked:
             folder.remember_tracked_run(tracked.run_id)
             # Trials keep no predictions, and the threshold and the number of epochs come from these.
-            results = finish_folds(search, folder)
-            classifier = search.fit_final(results)
+            results, classifier = finish_jobs(search, folder, final=True)
+            classifier = classifier or search.fit_final(results)
             before_look()
             _write_locked(path, classifier, search, results, data, locked)
             validation = np.concatenate([result.test for result in results])

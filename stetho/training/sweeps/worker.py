@@ -10,12 +10,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from stetho.data.cache import FeatureCache
-from stetho.data.examples import Example, load_examples
+from stetho.data.examples import Example, Load, load_examples
 from stetho.data.folds import hold_out_patients
 from stetho.data.tasks import TaskData
 from stetho.edge.errors import StethoError
 from stetho.edge.files import value_digest
 from stetho.training.cross_validation import CrossValidation
+from stetho.training.progress import Tick
 from stetho.training.settings import RunSettings
 
 _FEATURE_SETS_KEPT = 16  # each is a scratch file that the system pages in and out
@@ -44,21 +45,25 @@ def lock_patients(data: TaskData, settings: RunSettings, share: float) -> tuple[
 
 
 class Worker:
-    def __init__(self, searched: TaskData) -> None:
-        self._data = searched
+    def __init__(self, searched: TaskData, load: Load = load_examples) -> None:
+        self._data, self._load_examples = searched, load
         self._examples: dict[str, list[Example]] = {}
         self._validation: CrossValidation
         self._tested: list[np.ndarray] = []
 
     def _load(self, settings: RunSettings, cache: FeatureCache, keep_sound: bool) -> list[Example]:
         key = value_digest([asdict(cache.audio), settings.features, keep_sound])
-        self._examples[key] = self._examples.pop(key, []) or load_examples(self._data, cache, keep_sound)
+        self._examples[key] = self._examples.pop(key, []) or self._load_examples(
+            self._data, cache, keep_sound
+        )
         if len(self._examples) > _FEATURE_SETS_KEPT:
             del self._examples[next(iter(self._examples))]
         return self._examples[key]
 
-    def run_fold(self, config: Mapping[str, Any], number: int) -> Progress | Failure:
-        """Fold 0 begins a trial; its other folds follow in order."""
+    def run_fold(
+        self, config: Mapping[str, Any], number: int, tick: Tick | None = None
+    ) -> Progress | Failure:
+        """Fold 0 begins a trial; its other folds follow in order. With no `tick`, it shows a bar."""
         try:
             if number == 0:
                 settings = RunSettings.from_config(config)
@@ -67,7 +72,7 @@ class Worker:
                 )
                 self._tested = []
             validation = self._validation
-            result = validation.run_fold(number)
+            result = validation.train_fold(number, tick) if tick else validation.run_fold(number)
             started = time.monotonic()
             self._tested.append(result.test)
             headline = validation.settings.task.headline

@@ -1,0 +1,82 @@
+"""A local sweep with a trial on each core."""
+
+import os
+import signal
+import time
+from contextlib import suppress
+from unittest.mock import MagicMock
+
+import psutil
+import pytest
+
+from stetho.training.side_by_side import can_fork
+from stetho.training.sweeps import sweep, worker
+from stetho.training.sweeps.plan import plan_sweep
+from tests.support import stetho
+from tests.training.sweeps.harness import (
+    CHEAP,
+    STETHO,
+    stalled_process,
+    started,
+    states_of,
+    trials_of,
+    wait_for,
+)
+
+pytestmark = pytest.mark.skipif(not can_fork(), reason="needs a system that forks, as Linux does")
+
+
+def outcomes(name):
+    return [(trial.params, trial.state, trial.user_attrs["scores"]) for trial in trials_of(name)]
+
+
+def test_the_study_does_not_depend_on_which_worker_is_quicker_or_dies(tmp_path, monkeypatch):
+    def search(name, mishap):
+        def run_fold(_, config, number, tick):
+            mishap(number)
+            return worker.Progress(1 - abs(config["trainer"]["lr"] - 0.03), 9, 0.0)
+
+        monkeypatch.setattr(worker.Worker, "run_fold", run_fold)
+        own = f"sweep.name={name}", f"output_dir={tmp_path / name}"
+        sweep.run_sweep(
+            plan_sweep([*CHEAP, *own, "trainer.workers=2", "sweep.trials=17", "sweep.prune_after=1"])
+        )
+        return outcomes(name)
+
+    def dawdle_and_die_once(fold):
+        time.sleep(0.3 * (os.getpid() % 2))
+        with suppress(FileExistsError):
+            if fold == 1:
+                (tmp_path / "died").mkdir()
+                os.kill(os.getpid(), signal.SIGKILL)
+
+    monkeypatch.setattr(sweep, "_conclude", lambda *_: None)
+    monkeypatch.setattr(sweep, "TrackedSweep", MagicMock())
+    before = set(psutil.Process().children())
+    assert search("even", lambda _: None) == search("uneven", dawdle_and_die_once)
+    assert {"COMPLETE", "PRUNED"} == set(states_of("even"))
+    assert sum(trial.user_attrs.get("deaths", 0) for trial in trials_of("uneven")) == 1
+    assert set(psutil.Process().children()) <= before
+
+
+def test_after_kill_9_the_workers_are_gone_and_the_study_ends_as_one_in_turn_does(tmp_path, monkeypatch):
+    def command(name, workers):
+        own = f"sweep.name={name}", f"output_dir={tmp_path / name}", f"trainer.workers={workers}"
+        return "sweep", *CHEAP, "sweep.trials=3", *own
+
+    stall = {"STALL_FOLDER": tmp_path / "stall", "STALL_AT_FIT": 2}
+    with started([*STETHO, *command("broken", 2)], tmp_path / "log", **stall) as first:
+        stalled = psutil.Process(stalled_process(tmp_path / "stall", first))
+        assert stalled.ppid() == first.pid
+        wait_for(lambda: states_of("broken").count("COMPLETE") == 2, first)
+        first.kill()
+        first.wait()
+        with suppress(psutil.NoSuchProcess):
+            wait_for(lambda: stalled.status() == psutil.STATUS_ZOMBIE, MagicMock(poll=lambda: None))
+    resumed = stetho(*command("broken", 2))
+    assert resumed.code == 0 and resumed.err.count("starts again") == 1, resumed.err
+    assert (tmp_path / "broken/winner/model").exists()
+
+    monkeypatch.setattr(sweep, "_conclude", lambda *_: None)
+    sweep.run_sweep(plan_sweep(command("whole", 1)[1:]))
+    assert outcomes("broken") == outcomes("whole")

@@ -50,7 +50,7 @@ def with_stetho(settings: RunSettings, data: TaskData) -> tuple[Timed, dict[str,
     cross = CrossValidation(settings, data)
     results = dict(cross.run_folds(range(len(cross.folds))))
     timed = Timed(time.monotonic() - started, [results[number].test for number in sorted(results)])
-    return timed, _bare_passes(cross)
+    return timed, bare_passes(cross)
 
 
 def in_memory(settings: RunSettings, data: TaskData) -> dict[str, Timed]:
@@ -102,7 +102,7 @@ def with_usual_stack(settings: RunSettings, data: TaskData) -> tuple[Timed, str]
     return Timed(time.monotonic() - started, answers), account
 
 
-def _bare_passes(cross: CrossValidation) -> dict[str, float]:
+def bare_passes(cross: CrossValidation, final: bool = False) -> dict[str, float]:
     """Seconds for the folds' forward and backward passes alone, by both ways of using the cores."""
     settings, size = cross.settings, cross.settings.trainer.batch_size
     classifier = new_classifier(settings, cross.target)
@@ -122,7 +122,8 @@ def _bare_passes(cross: CrossValidation) -> dict[str, float]:
         lambda *_: seconds_a_step(math.ceil(BARE_STEPS / CORES)), range(CORES), CORES, 1, print
     )
     apart = 1 / sum(1 / seconds for _, seconds in each)
-    drawn = sum(len(fold.train) for fold in cross.folds) * (settings.trainer.windows_per_item or 1)
+    items = sum(len(fold.train) for fold in cross.folds) + final * len(cross.origins)
+    drawn = items * (settings.trainer.windows_per_item or 1)
     steps = drawn * settings.trainer.max_epochs / size
     return {"a process a core": steps * apart, "one process": steps * seconds_a_step(BARE_STEPS // 4)}
 

@@ -135,16 +135,21 @@ class CrossValidation:
     ) -> Generator[tuple[int, Any], None, None]:
         """As `run_folds`, for jobs of which `trainings` train a network on these examples."""
         workers = self.workers()
-        if can_fork():  # load, copy and start numba once, for all the processes to share
-            clips = clips_of(self.data.items)
-            fill_cache("Features", clips, self._cache.holds, self._cache.features, workers)
-            for fold in self.folds:
-                self.training_side(fold.train)
-            if augments_each_batch(self.settings.augment, self.settings.balance):
-                quick_copy(self._front_end)(torch.zeros(1, self._cache.audio.window))
+        if can_fork():
+            self.load()
         threads = max(1, usable_threads() // workers)
         with epoch_bar("Training", trainings * self.settings.trainer.max_epochs) as tick:
             yield from side_by_side(job, numbers, workers, threads, tick)
+
+    def load(self) -> None:
+        """Load the examples, make their copies and start numba: once, for forked processes to share."""
+        if "_originals" not in vars(self):
+            clips = clips_of(self.data.items)
+            fill_cache("Features", clips, self._cache.holds, self._cache.features, self.workers())
+        for fold in self.folds:
+            self.training_side(fold.train)
+        if augments_each_batch(self.settings.augment, self.settings.balance):
+            quick_copy(self._front_end)(torch.zeros(1, self._cache.audio.window))
 
     def workers(self) -> int:
         """Not from the folds that are left, so that a resumed run keeps its threads and so its rounding."""

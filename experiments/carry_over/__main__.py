@@ -13,16 +13,23 @@ from stetho.edge.files import write_text
 from stetho.evaluation.findings import show
 from stetho.evaluation.tables import ITEMS_FILE, read_table
 
-_NAMES = {"icbhi": "ICBHI's 133 recordings", "kauh": "KAUH", "pascal": "PASCAL", "physionet2016": "PhysioNet 2016"}
+_NAMES = {
+    "icbhi": "ICBHI's 133 recordings",
+    "kauh": "KAUH",
+    "pascal": "PASCAL",
+    "physionet2016": "PhysioNet 2016",
+}
 _METHOD = {
-    "lungs": "For each row, the same recipe was trained without that corpus, with one seed. The shipped weights "
-    "learnt from all three corpora, so none is left to score them on. A breathing cycle is scored like a "
-    "recording, by the tenth of its time in which a finding is likeliest. KAUH's recordings of bronchial "
-    "breathing alone are left out. One patient has nearly half of ICBHI's abnormal cycles.",
-    "heart": "These are the shipped weights, which learnt from CirCor alone. The score is the probability of a "
-    "murmur. PASCAL sets murmurs against normal recordings. PhysioNet 2016 calls a recording abnormal for any "
-    "heart disease, and much of that, such as coronary disease, makes no murmur. It names no patients, so its "
-    "intervals are too narrow.",
+    "lungs": """\
+For each corpus, the same recipe was trained without it, with one seed. The shipped weights learnt from all
+three corpora, so none is left to score them on. A breathing cycle is scored like a recording, by the tenth
+of its time in which a finding is likeliest. KAUH's recordings of bronchial breathing alone are left out.
+One patient has nearly half of ICBHI's abnormal cycles.""",
+    "heart": """\
+These are the shipped weights, which learnt from CirCor alone. The score is the probability of a murmur.
+PASCAL sets murmurs against normal recordings. PhysioNet 2016 calls a recording abnormal for any heart
+disease, and much of that, such as coronary disease, makes no murmur. It names no patients, so its intervals
+are too narrow.""",
 }
 
 
@@ -39,11 +46,13 @@ def _page(model: str, scores: Scores) -> str:
         partly = "in part" if any(name.startswith(f"{source} ") for name in TUNED_ON[model]) else "no"
         name = _NAMES[corpus] + f", database {database}" * bool(database)
         rows.append([name, unit, "yes" if source in TUNED_ON[model] else partly, *map(show, own.values())])
-    table = "\n".join(f"| {' | '.join(row)} |" for row in rows).replace(f", {ANY}" * (len(questions) == 1), "")
+    table = "\n".join(f"| {' | '.join(row)} |" for row in rows).replace(
+        f", {ANY}" * (len(questions) == 1), ""
+    )
     return (
         f"# With a whole corpus left out\n\n{table}\n\n{_METHOD[model]}\n\n"
-        "Brackets hold 95% intervals over patients. The settings were chosen by the sources that were used in "
-        f"tuning, which flatters their figures. Written by `python -m experiments.carry_over {model} RUN`.\n"
+        "Brackets hold 95% intervals over patients. A source that was used in tuning helped to choose the "
+        f"settings, which flatters it. Written by `python -m experiments.carry_over {model} RUN`.\n"
     )
 
 

@@ -18,7 +18,9 @@ def sources_of(items: pd.DataFrame) -> pd.Series:
     return items["corpus"].where(items["corpus"] != "physionet2016", "physionet2016 " + items["device"])
 
 
-def _auroc(truth: pd.Series, probability: pd.Series, patients: pd.Series, parts: pd.Series | None = None) -> Estimate:
+def _auroc(
+    truth: pd.Series, probability: pd.Series, patients: pd.Series, parts: pd.Series | None = None
+) -> Estimate:
     known = truth.notna()
     own = probability[known].to_numpy()
     resampled = Resampled(
@@ -43,11 +45,17 @@ def read_scores(folder: Path, items: pd.DataFrame) -> Scores:
     """`items` describe the recordings in the folder's tables."""
     target = TargetInfo.load(folder)
     assert target is not None
-    facts = items[["recording", "group"]].assign(source=sources_of(items), abnormal=items["label"] == "abnormal")
+    facts = items[["recording", "group"]].assign(
+        source=sources_of(items), abnormal=items["label"] == "abnormal"
+    )
     recordings = read_table(folder / FINDINGS_FILE).merge(facts, on="recording")
-    scores = {(str(name), "recordings"): _questions(own, target.signs) for name, own in recordings.groupby("source")}
+    scores = {
+        (str(name), "recordings"): _questions(own, target.signs) for name, own in recordings.groupby("source")
+    }
     if len(databases := recordings[recordings["source"].str.startswith("physionet2016")]):
-        scores["physionet2016", "mean of its databases"] = _questions(databases, target.signs, databases["source"])
+        scores["physionet2016", "mean of its databases"] = _questions(
+            databases, target.signs, databases["source"]
+        )
     marks = read_table(folder / MARKS_FILE).merge(facts, on="recording")
     if len(cycles := marks[marks["source"] == "icbhi"]):
         cycles = cycles.assign(abnormal=cycles[[f"has:{name}" for name in target.signs]].any(axis=1))

@@ -23,7 +23,9 @@ from stetho.training.settings import RunSettings
 TUNED_ON = {"lungs": ["icbhi"], "heart": [f"physionet2016 {name}" for name in "abf"]}
 # A fifth of its patients show what carrying over costs at home.
 _HOME, _HOME_SHARE = {"lungs": "sprsound", "heart": "circor"}, 0.2
-_WITH_THE_TESTED = {"heart": ["dataset=pooled", "dataset.corpora=[circor,physionet2016]", "task=heart_events"]}
+_WITH_THE_TESTED = {
+    "heart": ["dataset=pooled", "dataset.corpora=[circor,physionet2016]", "task=heart_events"]
+}
 
 
 def _score(model: str, overrides: list[str], with_physionet: bool) -> Scores:

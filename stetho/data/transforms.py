@@ -37,11 +37,12 @@ class _Transform:
     p: float = 0.5  # the chance that a window is changed
 
     def __post_init__(self) -> None:
-        if not 0 <= self.p <= 1:
-            raise ValueError(f"p is a chance from 0 to 1, not {self.p}")
         for name, value in vars(self).items():
             if not isinstance(value, int | float) or not np.isfinite(value):
                 raise ValueError(f"{name} must be a number, not {value!r}")
+        if not 0 <= self.p <= 1:
+            raise ValueError(f"p is a chance from 0 to 1, not {self.p}")
+        for name, value in vars(self).items():
             if name.startswith("min_") and value > getattr(self, f"max_{name[4:]}"):
                 raise ValueError(f"{name} is above max_{name[4:]}")
 

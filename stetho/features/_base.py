@@ -14,6 +14,8 @@ from stetho.edge.errors import StethoError
 class FrontEnd(nn.Module):
     """Windows (batch, samples) -> (batch, rows, frames), or (batch, 1, rows) when averaged over time."""
 
+    precision: torch.dtype = torch.float32  # of its own sums, where it has a choice
+
     def __init__(self, sample_rate: int, time_average: bool) -> None:
         super().__init__()
         if not isinstance(sample_rate, int) or sample_rate < 1:

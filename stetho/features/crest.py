@@ -66,6 +66,7 @@ class LogMelAndCrest(FrontEnd):
         keep_table(self, "filters", _filters(centres, sample_rate))
         rows_hz = spectrogram.frequencies[self.mel.filter_bank.argmax(dim=1).numpy()]
         keep_table(self, "to_rows", np.stack([np.interp(rows_hz, centres, own) for own in np.eye(_BANDS)]))
+        self.precision = torch.float64  # in float32, loud rumble drowns a quiet band in rounding error
         self.floor = 10 ** (floor_db / 10)
 
     def per_frame(self, windows: Tensor) -> Tensor:
@@ -73,7 +74,10 @@ class LogMelAndCrest(FrontEnd):
         hop, length = self.mel.spectrogram.hop, len(self.filters)
         steps = hop // self.step
         moments = cut_frames(windows, length, self.step, (length + hop) // 2, levels.shape[1] * steps)
-        real, imaginary = (self.filters.T @ moments.transpose(1, 2)).chunk(2, dim=1)
-        fine = (real * real + imaginary * imaginary + self.floor).log().unflatten(2, (-1, steps))
+        precision = windows.dtype if windows.is_mps else self.precision  # MPS has no float64
+        waves = moments.to(precision) @ self.filters.to(precision)
+        real, imaginary = waves.to(windows.dtype).transpose(1, 2).chunk(2, dim=1)
+        # In units of the floor, since the ONNX exporter drops the addition of a number as small as that.
+        fine = ((real * real + imaginary * imaginary) / self.floor + 1).log().unflatten(2, (-1, steps))
         crest = (fine.amax(dim=3) - fine.mean(dim=3)) * (10 / math.log(10))
         return torch.cat([levels, crest.transpose(1, 2) @ self.to_rows], dim=2)

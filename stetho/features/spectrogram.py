@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from stetho.edge.errors import StethoError
 
-from ._base import flag, is_plain_array, keep_table, one_of, whole
+from ._base import FrontEnd, flag, is_plain_array, keep_table, one_of, whole
 from ._frames import cut_frames
 from ._matrix_dft import MatrixDFT
 
@@ -81,4 +81,6 @@ def quick_copy(front_end: nn.Module) -> nn.Module:
     for part in quick.modules():
         if isinstance(part, Spectrogram):
             part._fusable = part.n_fft.bit_count() == 1
+        elif isinstance(part, FrontEnd):
+            part.precision = torch.float32
     return quick

@@ -53,7 +53,9 @@ def test_a_stethoscope_limits_the_band_and_only_changes_its_rows():
     assert np.median(decibels(before, 1800, 1950) - decibels(after, 1800, 1950)) > 20
 
 
-@pytest.mark.parametrize("transform", [Stethoscope(p=1, clipping=1), Distractions(p=1, voice=1, heartbeats=1)])
+@pytest.mark.parametrize(
+    "transform", [Stethoscope(p=1, clipping=1), Distractions(p=1, voice=1, heartbeats=1)]
+)
 @pytest.mark.parametrize("length", [400, 12_345])
 def test_silence_and_any_length_stay_finite(transform, length):
     for sound in (np.zeros(length), np.resize(chest_noise(1), length)):

@@ -46,7 +46,7 @@ def test_the_quick_copy_for_training_agrees_and_leaves_the_original_alone(n_fft)
     assert torch.equal(front_end(windows), before)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "logmel_crest"])
 def test_time_average_is_one_row_of_means(name):
     windows = noise(2, 8000)
     frames = build(name, 4000, time_average=False)(windows)

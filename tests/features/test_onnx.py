@@ -10,7 +10,7 @@ from experiments.benchmarks.librosa_reference import build
     ("name", "rate", "settings", "tolerance"),
     [
         ("logmel", 4000, {"subtract_mean": "window", "top_db": 80}, 1e-4),
-        ("logmel_crest", 4000, {"hop": 96, "fmax": 1500}, 0.005),
+        ("logmel_crest", 4000, {"hop": 96, "fmax": 1500}, 1e-4),
         ("mfcc", 11025, {"n_fft": 330, "hop": 165, "window": "hamming", "top_db": 80}, 0.005),
         ("melspectrogram", 4000, {"n_fft": 251, "hop": 100, "center": False, "db": True}, 1e-4),
         ("chroma_cqt", 4000, {"octaves": 2}, 1e-4),

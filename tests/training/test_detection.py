@@ -99,7 +99,9 @@ def test_marks_move_with_sound_that_is_played_at_another_speed(table):
     study = study_of(*table, "task=detect", *QUICK, slow)
     train = study.training_side(np.flatnonzero(study.data.items["patient"].isin(["1", "5", "9"])))
     np.random.seed(0)
-    _, batches = training_for(new_classifier(study.settings, study.target), train, study.target, study.settings, 0)
+    _, batches = training_for(
+        new_classifier(study.settings, study.target), train, study.target, study.settings, 0
+    )
     lengths = []
     for _ in range(10):
         for windows, _, truth in batches:

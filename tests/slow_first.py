@@ -2,6 +2,7 @@
 
 _SLOW = (
     "docs/test_examples.py",
+    "export/pi/test_aarch64.py",
     "training/sweeps/test_cluster.py",
     "export/esp32/test_target.py",
     "test_dvc.py",
@@ -16,6 +17,8 @@ _SLOW = (
     "export/test_bundling.py",
     "registry/test_deploy.py",
     "test_install.py",
+    "ready/test_pack.py",
+    "ready/test_shipped.py",
     "registry/test_store.py",
     "training/test_honesty.py",
     "training/test_side_by_side.py",

@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import subprocess
@@ -5,9 +6,26 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pandas as pd
+
 from tests.support import SMALL_DEMO, need
 
 CHECKOUT = Path(__file__).parents[1]
+
+
+def run_installed(folder, *words):
+    program = "import sys, stetho.cli.main as cli; print(cli.__file__); sys.exit(cli.main())"
+    done = subprocess.run(
+        [sys.executable, "-c", program, *words],
+        cwd=folder,
+        env={**os.environ, "PYTHONPATH": str(folder / "site")},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    module, _, output = done.stdout.partition("\n")
+    assert module.startswith(str(folder / "site"))
+    return output
 
 
 def test_a_wheel_holds_what_ships_and_trains_from_any_folder(tmp_path):
@@ -26,14 +44,10 @@ def test_a_wheel_holds_what_ships_and_trains_from_any_folder(tmp_path):
         if path.is_file() and "__pycache__" not in path.parts:
             assert (tmp_path / "site" / path.relative_to(CHECKOUT)).is_file()
 
-    program = "import sys, stetho.cli.main as cli; print(cli.__file__); sys.exit(cli.main())"
-    done = subprocess.run(
-        [sys.executable, "-c", program, "train", "experiment=debug", *SMALL_DEMO],
-        cwd=tmp_path,
-        env={**os.environ, "PYTHONPATH": str(tmp_path / "site")},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.startswith(str(tmp_path / "site"))
+    run_installed(tmp_path, "train", "experiment=debug", *SMALL_DEMO)
     assert len(list(tmp_path.glob("runs/*/report.html"))) == 1
+    recording = pd.read_csv(next(tmp_path.glob("runs/*/items.csv")))["path"][0]
+    for model, finding in (("builtin:lungs", "wheeze"), ("builtin:heart", "murmur")):
+        assert (
+            finding in json.loads(run_installed(tmp_path, "predict", model, recording, "--json"))["findings"]
+        )

@@ -17,21 +17,26 @@ _ONLY_PARSED = (("data", "fetch"), ("serve",), ("ui",))  # these download, or ne
 _PATIENTS_A_CLASS = {"table.csv": slice(0, 12), "other.csv": slice(12, 18)}
 
 
-def make_files(kauh, folder):
-    """table.csv and other.csv, of different patients, and three recordings of patients in neither."""
+def make_files(hearts, lungs, folder):
+    """table.csv and other.csv, of different patients, and three lung recordings.
+
+    The tables hold heart sounds, as builtin:lungs may not be tested on the lung corpora that it learnt from.
+    """
     from stetho.corpora.catalog import read_corpus
 
-    corpus = read_corpus(str(kauh)).recordings.drop_duplicates("patient")
-    classes = [corpus[corpus["label"] == label] for label in ("healthy", "asthma")]
+    corpus = read_corpus(str(hearts)).recordings.drop_duplicates("patient")
+    corpus = corpus[[soundfile.info(path).duration > 5 for path in corpus["path"]]]
+    classes = [corpus[corpus["label"] == label] for label in ("normal", "murmur")]
     (folder / "recordings").mkdir()
     for name, share in _PATIENTS_A_CLASS.items():
         rows = pd.concat(own.iloc[share] for own in classes)
-        files = [f"recordings/{patient}.wav" for patient in rows["patient"]]
+        files = [f"recordings/{number}.wav" for number in rows.index]
         for path, file in zip(rows["path"], files, strict=True):
             soundfile.write(folder / file, *soundfile.read(path))
-        rows = rows.assign(file=files).replace({"label": {"healthy": "normal"}})
-        rows[["file", "patient", "label"]].to_csv(folder / name, index=False)
-    for path, name in zip(classes[1]["path"][-3:], ("my.wav", "a.wav", "b.wav"), strict=True):
+        rows.assign(file=files)[["file", "patient", "label"]].to_csv(folder / name, index=False)
+    for path, name in zip(
+        read_corpus(str(lungs)).recordings["path"], ("my.wav", "a.wav", "b.wav"), strict=False
+    ):
         soundfile.write(folder / name, *soundfile.read(path))
 
 

@@ -24,7 +24,7 @@ def name_of(page):
 @pytest.fixture(scope="module")
 def files(real_corpus, tmp_path_factory):
     folder = tmp_path_factory.mktemp("files")
-    small.make_files(real_corpus("kauh"), folder)
+    small.make_files(real_corpus("pascal"), real_corpus("kauh"), folder)
     return folder
 
 

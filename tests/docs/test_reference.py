@@ -3,6 +3,7 @@ import argparse
 import pytest
 
 import stetho
+from tests.docs.markdown import manual
 from tools.reference import commands, python
 from tools.reference.pages import PAGES
 
@@ -18,6 +19,10 @@ def test_the_reference_is_short():
     assert sum(len(make().split()) for make in PAGES.values()) <= 2_600
 
 
+def test_the_whole_manual_is_short():
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in manual()) <= 20_000
+
+
 def test_every_public_name_is_in_it():
     headings = python.python_page().splitlines()
     assert [name for name in stetho.__all__ if f"## stetho.{name}" not in headings] == []
@@ -31,9 +36,8 @@ def test_a_command_shows_its_usage_and_every_flag():
     go.add_argument("-s", "--speed", default=3, help="default: %(default)s")
     go.add_argument("--old", help=argparse.SUPPRESS)
     heading, summary, block = commands.describe(parser, "trip", "")
-    assert (heading, summary) == ("## trip go", r"Leave \*now\*.")
+    assert (heading, summary) == ("## `trip go FILE... --by bus|car`", r"Leave \*now\*.")
     assert [" ".join(line.split()) for line in block.splitlines()[1:-1]] == [
-        "trip go FILE... --by bus|car",
         "FILE what to take",
         "-s, --speed SPEED default: 3",
     ]
@@ -57,5 +61,5 @@ def test_a_function_shows_its_parameters_and_result():
 
     assert list(python.describe("trip.go", go)) == [
         *("## trip.go", "`go(far, *, by='bus')`", "Leave."),
-        *("- `far`: In metres, at most \\<9.\n- `by`: How.", "Returns: The fare."),
+        *("`far`: In metres, at most \\<9.\\\n`by`: How.", "Returns: The fare."),
     ]

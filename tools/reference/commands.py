@@ -42,10 +42,10 @@ def describe(parser: argparse.ArgumentParser, name: str, summary: str) -> Iterat
         if not isinstance(action, argparse._HelpAction) and action.help != argparse.SUPPRESS
     ]
     needed = [_spelling(action) for action in shown if action.required or not action.option_strings]
-    yield f"## {name}"
+    yield f"## `{' '.join([name, *needed])}`"
     yield sentence(summary)
     explained = [action for action in shown if action.help or not action.required]
-    yield "\n".join(["```text", " ".join([name, *needed]), *map(_argument, explained), "```"])
+    yield "\n".join(["```text", *map(_argument, explained), "```"])
 
 
 def commands_page() -> str:

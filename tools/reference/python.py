@@ -24,11 +24,12 @@ def _signature(name: str, function: Any) -> str:
 def _entries(section: str, prefix: str = "") -> str:
     entries = (entry.partition(": ") for entry in re.split(r"\n(?=\S)", section))
     own = ((name, prose(text)) for name, _, text in entries)
-    return "\n".join(f"- `{prefix}{name}`: {text}" for name, text in own if not text.endswith(_AS_FOR_TRAIN))
+    lines = (f"`{prefix}{name}`: {text}" for name, text in own if not text.endswith(_AS_FOR_TRAIN))
+    return "\\\n".join(lines)  # a backslash breaks the line
 
 
 def describe(name: str, thing: Any) -> Iterator[str]:
-    """The blocks of a function, or of a class and its documented members. Examples are left to help()."""
+    """The blocks of a function, or of a class and its documented members. help() has the rest."""
     text, *rest = _SECTION.split(inspect.getdoc(thing) or "")
     sections = {
         title: textwrap.dedent(body).strip() for title, body in zip(rest[::2], rest[1::2], strict=True)
@@ -36,7 +37,7 @@ def describe(name: str, thing: Any) -> Iterator[str]:
     yield f"## {name}"
     if "Args" in sections or not inspect.isclass(thing):
         yield _signature(name.rpartition(".")[2], thing)
-    yield from map(prose, text.strip().split("\n\n"))
+    yield prose(text.partition("\n\n")[0])
     if "Args" in sections:
         yield _entries(sections["Args"])
     yield from (f"{title}: {prose(sections[title])}" for title in ("Returns", "Raises") if title in sections)
@@ -59,7 +60,7 @@ def _members(owner: type, attributes: str) -> Iterator[str]:
 def python_page() -> str:
     blocks = [
         "# Python",
-        "`help(stetho.NAME)` adds an example. A parameter that is not listed is as for `train`.",
+        "`help(stetho.NAME)` adds details and an example. A parameter that is not listed is as for `train`.",
         "A call leaves your folder, environment, random generators and logging as they were. "
         "Threads take turns, except to predict.",
     ]

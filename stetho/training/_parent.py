@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -63,7 +64,7 @@ def check_parent(untrained: Classifier, settings: RunSettings) -> None:
     output = settings.output_dir and Path(settings.output_dir).expanduser().resolve()
     if output == parent.folder.resolve().parent and parent.folder.name == "model":
         raise StethoError(f"This run would replace {settings.init}, its own parent. Change output_dir.")
-    pairs = {"audio.sample_rate": (audio.sample_rate, spec.audio.sample_rate)}
+    pairs: dict[str, tuple[Any, Any]] = {"audio.sample_rate": (audio.sample_rate, spec.audio.sample_rate)}
     pairs |= {
         f"features.{key}": (settings.features.get(key), spec.features.get(key))
         for key in {**spec.features, **settings.features}

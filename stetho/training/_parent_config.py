@@ -16,8 +16,8 @@ FINE_TUNED = "stetho.models.fine_tuned.FineTuned"
 DEFAULTS = {"init": None, "init_checksum": None, "freeze_encoder": False, "known_patients": "refuse"}
 # For a config that names no trainer and no preset, by whether the encoder is frozen.
 _TRAINERS = {
-    False: {"max_epochs": 8, "patience": None, "windows_per_item": 4, "lr": 0.002},
-    True: {"max_epochs": 15, "patience": None, "windows_per_item": None, "lr": 0.002},
+    False: {"max_epochs": 6, "patience": None, "windows_per_item": 3, "least_windows": 400, "lr": 0.002},
+    True: {"max_epochs": 8, "patience": None, "windows_per_item": 4, "least_windows": 400, "lr": 0.005},
 }
 _NO_AUGMENTATION = {"waveform": {}, "copies": 0, "time_masks": 0, "row_masks": 0, "roll": False, "mixup": 0.0}
 

@@ -3,15 +3,13 @@
 import pandas as pd
 
 from stetho.corpora.patient_ids import CHECKSUM_LENGTH, id_key, ids_of, patient_checksum
-from stetho.data.cache import ClipReader, clips_of
-from stetho.data.tasks import TaskData, evenly_spread
-from stetho.edge.quality import fit_sound_profile
+from stetho.data.tasks import TaskData
 from stetho.edge.spec import ModelSpec, OperatingPoint
 from stetho.evaluation.run_info import RunInfo
 from stetho.training._ancestry import with_ancestors
+from stetho.training._remembered import sound_profile
 from stetho.training.settings import RunSettings
 
-_CLIPS_IN_PROFILE = 300
 _USUAL_SHARE, _MOST_SITES = 0.1, 16
 
 
@@ -32,7 +30,6 @@ def _sites(items: pd.DataFrame) -> list[str]:
 
 
 def model_spec(settings: RunSettings, data: TaskData, info: RunInfo, threshold: float | None) -> ModelSpec:
-    spread = evenly_spread(len(data.items), _CLIPS_IN_PROFILE)
     wanted = settings.operating_point.sensitivity
     trained_on = {kind: sorted(set(values)) for kind, values in identities(data.items).items()}
     trained_on["id_spaces"] = sorted({space for space, _ in ids_of(data.items)})
@@ -47,7 +44,7 @@ def model_spec(settings: RunSettings, data: TaskData, info: RunInfo, threshold: 
         unit=info.unit,
         synthetic=info.synthetic,
         leaky=info.leaky,
-        sound_profile=fit_sound_profile(map(ClipReader().read, clips_of(data.items.iloc[spread]))),
+        sound_profile=sound_profile(data),
         task=settings.task.model_dump(),
         sites=_sites(data.items),
         trained_on=with_ancestors(trained_on, settings),

@@ -54,6 +54,7 @@ class TrainerSettings(Settings):
     final_model: bool
     workers: PositiveInt | None = None
     epoch_windows: PositiveInt | None = None
+    least_windows: PositiveInt | None = None
 
 
 class _Audio(Settings):

@@ -13,7 +13,10 @@ DISTURBED_BY = {
     "noise": "noise 20 dB below the sound",
     "band_limit": "a 1 kHz band limit",
 }
-NOT_MEASURED = "Fragility was not measured in this run. Repeat it with fragility=all to measure it."
+NOT_MEASURED = (
+    "Fragility was not measured: it was off, or one item would have taken more than its share of this run. "
+    "Repeat the run with fragility=all to measure it."
+)
 ENOUGH_PATIENTS = 10
 _FRAGILE_SHARE = 0.2
 _DETAILS = {
@@ -77,6 +80,7 @@ def fragility_sections(metrics: Mapping[str, Any]) -> Iterator[Section]:
             "headline. fragility=all takes every one."
         )
     few = ", too few to judge by" * (fragility["patients"] < ENOUGH_PATIENTS)
+    few += "; set fragility=all" * bool(few and fragility["items"] < metrics["items"])
     people = f"{fragility['patients']:,} patient{'s' * (fragility['patients'] > 1)}"
     yield Section(f"Fragility, on {count} {unit}s ({people}{few})", meaning, table(columns))
 

@@ -60,6 +60,8 @@ class Published:
     def _build(self) -> tuple[Any, Any, dict[str, Any]]:
         import transformers
 
+        model: Any
+        extractor: Any
         config = transformers.AutoConfig.for_model(**self._settings)
         if self.kind == WHISPER:
             from transformers.models.whisper.modeling_whisper import WhisperEncoder

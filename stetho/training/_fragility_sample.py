@@ -14,13 +14,13 @@ from stetho.evaluation.examinations import Examinations
 from stetho.training._work import ANY_RUN, PASSES_TO_TRAIN, Work
 from stetho.training.settings import RunSettings
 
-_MARGIN = 0.6  # of the budget is spent: the estimates are rough, and the figures take time too
+_MARGIN = 0.9  # of the budget is spent, as the estimates are rough
 
 
 def training_work(
     work: Work, settings: RunSettings, items: pd.DataFrame, classes: list[str], folds: Sequence[Fold]
 ) -> float:
-    """The least that the folds' training takes: it may stop early, and copies are left out."""
+    """The least that the training takes: it may stop early, and copies are left out."""
     if settings.freeze_encoder:  # a head alone trains in next to no time
         return 0
     trainer, labels = settings.trainer, pd.Index(classes).get_indexer(items["label"])
@@ -31,7 +31,9 @@ def training_work(
         if settings.balance.method not in WEIGHTING:
             kept = min(kept, target_counts(settings.balance, classes, labels[rows], kept / len(items)).sum())
         trained += kept
-    return epochs * draws * trained * PASSES_TO_TRAIN * work.network
+    # The final model takes all the items, for as many epochs as the folds kept.
+    final_epochs = min(epochs, trainer.min_epochs) if trainer.patience else epochs
+    return (epochs * trained + trainer.final_model * final_epochs * kept) * draws * PASSES_TO_TRAIN * work.network
 
 
 def choose_sample(

@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from stetho.edge.spec import AudioSpec
 from stetho.models.classifier import Classifier
 
-ANY_RUN = 3.0  # checks, baselines, figures, plots and MLflow
+ANY_RUN = 1.8  # checks, baselines, figures, plots and MLflow, less what fragility takes for no item at all
 PASSES_TO_TRAIN = 3  # forward and backward, in forward passes
 
 _A_CLIP, _A_WINDOW = 5e-4, 5e-5

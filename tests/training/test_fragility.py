@@ -44,7 +44,7 @@ def sample_of(*overrides, join=None):
 
 def test_the_sample_keeps_the_classes_shares_and_spreads_over_patients():
     sample = sample_of()
-    assert 20 < len(sample) < 300 and sample["patient"].is_unique
+    assert 20 < len(sample) < 390 and sample["patient"].is_unique
     expected = ITEMS["label"].value_counts(normalize=True) * len(sample)
     assert (abs(sample["label"].value_counts() - expected) < 2).all()
     assert sample_of("seed=5").equals(sample)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from stetho.evaluation.finding_tables import FINDINGS_FILE, MARKS_FILE, TargetInfo
+from stetho.evaluation.finding_tables import FINDINGS_FILE, MARKS_FILE, TargetInfo, has_columns
 from stetho.evaluation.intervals import Estimate, Resampled
 from stetho.evaluation.tables import read_table
 
@@ -37,7 +37,8 @@ def _questions(table: pd.DataFrame, signs: list[str], parts: pd.Series | None = 
     any_sign = 1 - (1 - table[[f"p_{name}" for name in signs]]).prod(axis=1)
     scores = {ANY: _auroc(table["abnormal"], any_sign, table["group"], parts)}
     for name in signs if len(signs) > 1 else ():
-        scores[name] = _auroc(table[f"has:{name}"], table[f"p_{name}"], table["group"])
+        has = pd.Series(has_columns(table, [name])[:, 0], table.index)
+        scores[name] = _auroc(has, table[f"p_{name}"], table["group"])
     return scores
 
 
@@ -58,6 +59,6 @@ def read_scores(folder: Path, items: pd.DataFrame) -> Scores:
         )
     marks = read_table(folder / MARKS_FILE).merge(facts, on="recording")
     if len(cycles := marks[marks["source"] == "icbhi"]):
-        cycles = cycles.assign(abnormal=cycles[[f"has:{name}" for name in target.signs]].any(axis=1))
+        cycles = cycles.assign(abnormal=has_columns(cycles, target.signs).any(axis=1))
         scores["icbhi", "breathing cycles"] = _questions(cycles, target.signs)
     return scores

@@ -143,7 +143,7 @@ def _from_hub(name: str, revision: str | None) -> Source:
         except errors.RevisionNotFoundError as error:
             raise StethoError(f"{name} has no revision {revision}. Correct features.revision.") from error
         except Exception as error:  # the hub's client passes on those of its HTTP library too
-            raise _not_fetched(name, file, error) from error
+            raise _not_fetched(name, revision, file, error) from error
         revision = path.parent.name  # the commit
         return path
 
@@ -151,7 +151,7 @@ def _from_hub(name: str, revision: str | None) -> Source:
     return Source(name, str(revision), files[0], files[1], tuple(files[2:]))
 
 
-def _not_fetched(name: str, file: str, error: Exception) -> StethoError:
+def _not_fetched(name: str, revision: str | None, file: str, error: Exception) -> StethoError:
     from huggingface_hub.errors import HFValidationError
 
     answers = (getattr(own, "response", None) for own in (error, error.__cause__))
@@ -161,6 +161,8 @@ def _not_fetched(name: str, file: str, error: Exception) -> StethoError:
         return StethoError(
             f"{name} is neither a folder nor a model that Hugging Face gives you. Check the spelling of "
             "features.name, as in openai/whisper-tiny. For a private or gated model, run `hf auth login`."
+            + f" Check features.revision={revision} too."
+            * (revision is not None)
         )
     cause = (str(error.__cause__ or error).strip() or repr(error)).splitlines()[0][:200]
     return StethoError(

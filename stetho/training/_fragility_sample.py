@@ -33,7 +33,12 @@ def training_work(
         trained += kept
     # The final model takes all the items, for as many epochs as the folds kept.
     final_epochs = min(epochs, trainer.min_epochs) if trainer.patience else epochs
-    return (epochs * trained + trainer.final_model * final_epochs * kept) * draws * PASSES_TO_TRAIN * work.network
+    return (
+        (epochs * trained + trainer.final_model * final_epochs * kept)
+        * draws
+        * PASSES_TO_TRAIN
+        * work.network
+    )
 
 
 def choose_sample(

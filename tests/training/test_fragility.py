@@ -18,9 +18,10 @@ from stetho.training._fragility import disturb_fold
 from stetho.training._fragility_sample import choose_sample, training_work
 from stetho.training._work import Work
 from stetho.training.compose import compose_config
+from stetho.training.run_folder import RunFolder
 from stetho.training.settings import RunSettings
 from tests.evaluation.runs import folds_of, make_items
-from tests.support import stetho
+from tests.support import SMALL_DEMO, stetho
 from tests.training.test_detection import QUICK, table  # noqa: F401 (a fixture)
 
 CLASSES = ["normal", "ill", "rare"]
@@ -116,3 +117,41 @@ def test_training_and_evaluation_give_what_the_model_says_of_disturbed_files(tab
             events = read_table(scored / "fragility_events.csv")
             own = events[(events["item"] == item) & (events["disturbance"] == row["disturbance"])]
             assert own["start"].tolist() == pytest.approx([event.start for event in said.events])
+
+
+def test_a_resumed_run_of_examinations_equals_an_unbroken_one(tmp_path, monkeypatch):
+    words = (
+        "train",
+        *SMALL_DEMO,
+        "experiment=debug",
+        "task.join=max",
+        "trainer.workers=1",
+        "trainer.final_model=false",
+    )
+    save_fold = RunFolder.save_fold
+
+    def save_and_stop(*arguments):
+        save_fold(*arguments)
+        raise StethoError("Stopped.")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(RunFolder, "save_fold", save_and_stop)
+        assert stetho(*words, f"output_dir={tmp_path / 'broken'}").code == 1
+    assert "resumed" in stetho(*words, f"output_dir={tmp_path / 'broken'}").err
+    assert "examinations (" in stetho(*words, f"output_dir={tmp_path / 'whole'}").out
+    broken, whole = (read_table(tmp_path / name / "fragility.csv") for name in ("broken", "whole"))
+    assert broken.equals(whole) and set(whole["fold"]) == {0, 1}
+    assert 2 * read_metrics(tmp_path / "whole")["fragility"]["items"] == whole["item"].nunique() < 36
+
+
+def test_a_sweep_disturbs_the_locked_patients_and_no_others(table, tmp_path, monkeypatch):  # noqa: F811
+    monkeypatch.setattr("stetho.training.cross_validation.disturb_fold", None)
+    search = ("sweep.trials=1", "trainer.lr=0.01,0.02", "trainer.max_epochs=1", "fragility=all")
+    outcome = stetho("sweep", *table, "task=detect", *QUICK, *search, f"output_dir={tmp_path}")
+    assert outcome.code == 0, outcome.err
+    disturbed, locked = (
+        read_table(tmp_path / "winner" / name) for name in ("fragility.csv", "predictions.csv")
+    )
+    clean = disturbed[disturbed["disturbance"] == "none"]
+    assert clean["p_normal"].tolist() == pytest.approx(locked["p_normal"].tolist(), abs=1e-5)
+    assert "overlap_f1" in read_metrics(tmp_path / "winner")["fragility"]["clean"]

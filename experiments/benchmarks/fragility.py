@@ -23,8 +23,8 @@ RESULT = Path(__file__).parents[1] / "results" / "fragility.txt"
 SMALL = "dataset.patients=18 dataset.recordings_per_patient=2 dataset.seconds=5 experiment=debug"
 RUNS = {
     "36 synthetic recordings, 1 epoch": SMALL,
-    "the same, with EEMD": f"{SMALL} dataset.seconds=1 preprocess=heart_eemd_fft",
-    "the same, with Whisper-tiny": f"{SMALL} dataset.seconds=4 features=encoder model=cnn1d",
+    "36 of 1 s, with EEMD": f"{SMALL} dataset.seconds=1 preprocess=heart_eemd_fft",
+    "36 of 4 s, with Whisper-tiny": f"{SMALL} dataset.seconds=4 features=encoder model=cnn1d",
     "pascal at 44.1 kHz, 1 epoch": "dataset=pascal experiment=debug",
     "kauh, 1 epoch": "dataset=kauh experiment=debug",
     "kauh, 3 folds of 6 epochs, cached": "dataset=kauh split.folds=3 trainer.max_epochs=6",

@@ -70,7 +70,7 @@ def with_ancestry(info: RunInfo, settings: RunSettings, data: TaskData, tested: 
         return info
     known, spec = _known_to_parent(settings, data), parent_of(settings).model.spec
     how = "its encoder frozen" if settings.freeze_encoder else "all its layers trained"
-    notes = [f"Started from {settings.init}, with {how}."]
+    notes = [f"Started from {settings.init}, which gave the front end and the network, with {how}."]
     if not spec.trained_on.get("patients") and not spec.trained_on.get("sounds"):
         notes.append(_NO_RECORD.format(settings.init))
     notes += known.notes

@@ -83,15 +83,16 @@ def _adopted(
     is_new = chosen is not None and "experiment" not in choices  # a preset or a saved config has its recipe
     chosen = chosen or ()
     network = {**network_under_new_head(parent), "ordinal": bool(config["model"].get("ordinal"))}
-    for group, target in (("model", network["encoder"]), ("features", parent.features["_target_"])):
-        if group in chosen and config[group].get("_target_") != target:
+    theirs = {"model": {**network, "_target_": network["encoder"]}, "features": parent.features}
+    for group in ("model", "features"):
+        if group in chosen and _family(config[group]) != _family(theirs[group]):
             raise StethoError(
-                f"{group}={choices[group]} does not fit {config['init']}, whose weights are for {target}. "
-                f"Leave out {group}=, since it comes from that model, or leave out init=."
+                f"{group}={choices[group]} does not fit {config['init']}, whose weights are for a "
+                f"{_family(theirs[group])}. Leave out {group}=, since it comes from that model, or leave out "
+                "init= to train from scratch."
             )
-    parts: dict[str, Mapping[str, Any]] = {"model": network, "features": parent.features}
-    if "preprocess" not in chosen:
-        parts["preprocess"] = {"steps": parent.audio.preprocess}
+    offered = {"features": parent.features, "preprocess": {"steps": parent.audio.preprocess}}
+    parts = {"model": network, **{group: part for group, part in offered.items() if group not in chosen}}
     config |= parts
     choices = {group: option for group, option in choices.items() if group not in parts}
     audio = config["audio"]
@@ -104,3 +105,10 @@ def _adopted(
         config["augment"] |= _NO_AUGMENTATION
         choices["augment"] = "none"
     return config, choices
+
+
+def _family(part: Mapping[str, Any]) -> str:
+    """What tells one option of a group from another, whatever its sizes."""
+    kinds = ["bidirectional"] * bool(part.get("bidirectional"))
+    kinds += ["convolutional"] * bool(part.get("hidden") and part.get("channels"))
+    return " ".join([*kinds, str(part.get("_target_"))])

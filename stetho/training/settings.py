@@ -149,6 +149,9 @@ class RunSettings(Settings):
         if self.split.train_patients is None:
             del deciding["split"]["train_patients"]
         del deciding["trainer"]["workers"]
+        for key in ("epoch_windows", "least_windows"):
+            if deciding["trainer"][key] is None:
+                del deciding["trainer"][key]
         return {**deciding, "window": self.audio_spec().window}
 
     def main_choices(self) -> dict[str, str]:

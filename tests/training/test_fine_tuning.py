@@ -12,9 +12,11 @@ import stetho as api
 from stetho.data.folds import make_folds
 from stetho.data.settings import SplitSettings
 from stetho.edge.errors import StethoError
+from stetho.edge.spec import AudioSpec, ModelSpec
+from stetho.models.classifier import Classifier
 from stetho.models.fine_tuned import FineTuned
 from stetho.models.trained import TrainedModel
-from stetho.training._parent import open_parent
+from stetho.training._parent import open_parent, parent_of
 from stetho.training.compose import compose_config
 from stetho.training.cross_validation import CrossValidation
 from stetho.training.datasets import read_dataset
@@ -219,6 +221,34 @@ def test_a_ready_detector_gives_embeddings_and_a_classifier_that_exports(clinic,
     )
     with pytest.raises(StethoError, match="is a bundle"):
         bundle.embed(sound)
+
+
+def test_a_detector_keeps_the_findings_that_its_parent_knows():
+    words = (
+        "init=builtin:lungs",
+        "task=detect",
+        "freeze_encoder=true",
+        "trainer.lr=1e-9",
+        "trainer.max_epochs=1",
+    )
+    cross = cross_validation(*SMALL_DEMO, "dataset.patients=6", *words)
+    own, parent = cross.fit_final([cross.run_fold(0)]).eval(), parent_of(cross.settings).model
+    assert "wheeze" in own.answers.findings
+    windows = torch.randn(2, parent.spec.audio.window, generator=torch.Generator().manual_seed(0)) / 10
+    with torch.no_grad():
+        found = own(windows)[:, own.answers.findings.index("wheeze")]
+        expected = parent.classifier(windows)[:, parent.spec.findings.index("wheeze")]
+    torch.testing.assert_close(found, expected, atol=1e-3, rtol=0)
+
+
+def test_a_network_of_the_same_class_and_another_family_is_refused(tmp_path):
+    config = compose_config(["model=lstm"])
+    spec = ModelSpec("m", ["a", "b"], AudioSpec(4000, 4000, 2000), config["features"], config["model"])
+    TrainedModel(spec, Classifier(spec.audio, spec.features, spec.network, 2)).save(tmp_path)
+    assert compose_config([f"init={tmp_path}", "model=lstm"])["model"]["hidden"] == config["model"]["hidden"]
+    for other in ("bilstm", "cnn_lstm"):
+        with pytest.raises(StethoError, match=f"model={other} does not fit"):
+            compose_config([f"init={tmp_path}", f"model={other}"])
 
 
 def test_fewer_training_patients_are_nested_stratified_and_tested_on_the_same_folds():

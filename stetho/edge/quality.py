@@ -12,6 +12,7 @@ from .windows import strip_padding
 _PROFILE_VERSION = 1
 _SHORTEST_SECONDS = 1.0  # when there is no model to say otherwise
 _SILENT_RMS = 1e-4  # -80 dB of full scale, a quarter of the quietest recording in the public corpora
+_CONVERTER_RMS = 0.0044  # 6 codes of an ESP32's ADC; white noise under this is the converter's own
 _CLIPPED_SHARE = 0.02
 _SAMPLES_AT_ONCE = 2**19  # so that a long recording is never copied whole
 _BREATH_SECONDS = 2.0  # less than this may be all one wheeze: steady, and a tone
@@ -95,8 +96,16 @@ def _is_silent(sound: np.ndarray, rate: int) -> bool:
         return True
     size = min(len(sound), max(rate // 10, 2))
     blocks = sound[: len(sound) // size * size].reshape(-1, size)
-    levels = [part.std(axis=1) for part in np.array_split(blocks, 1 + len(sound) // _SAMPLES_AT_ONCE)]
-    return bool(np.mean(np.concatenate(levels) >= _SILENT_RMS) < 0.1)
+    parts = np.array_split(blocks, 1 + len(sound) // _SAMPLES_AT_ONCE)
+    return bool(np.mean(np.concatenate([_has_sound(part) for part in parts])) < 0.1)
+
+
+def _has_sound(blocks: np.ndarray) -> np.ndarray:
+    """A chest may be recorded as faintly as a converter hisses, but its neighbouring samples are alike."""
+    levels = blocks.std(axis=1)
+    steps = np.square(np.diff(blocks, axis=1)).sum(axis=1) / blocks.shape[1]
+    is_white = steps > levels**2  # white noise has twice that
+    return levels >= np.where(is_white, _CONVERTER_RMS, _SILENT_RMS)
 
 
 def _clipped_share(sound: np.ndarray) -> float:

@@ -38,6 +38,11 @@ class Recordings:
     def patients(self) -> int:
         return self.items["group"].nunique()
 
+    def spread(self, most: int) -> "Recordings":
+        """Up to `most` of the items, evenly taken."""
+        rows = _spread(len(self), most)
+        return Recordings(self.items.iloc[rows], self.labels[rows])
+
     def sounds(self, doing: str) -> Iterator[tuple[np.ndarray, int]]:
         """Each item's samples and rate, under a progress bar named `doing`."""
         return map(ClipReader().read, with_progress(clips_of(self.items), doing))

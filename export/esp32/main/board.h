@@ -10,7 +10,7 @@ extern "C" {
 
 struct stetho_ring;
 
-/* Starts sampling, for good. Returns false if the ADC cannot be brought to its rate. */
+/* Starts sampling, for good. Returns false if the ADC does not keep its rate. */
 bool microphone_start(void);
 
 /* Fills an empty ring with the next `samples` samples, in the background. */

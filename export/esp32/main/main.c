@@ -37,7 +37,8 @@ static _Atomic uint32_t classifying;
 static void log_verdict(void)
 {
     static const char *const reasons[] = {
-        [STETHO_SILENT] = "there was no sound",
+        [STETHO_SILENT] = "there was no sound; check the microphone and its wires",
+        [STETHO_CLIPPED] = "the sound was clipped; lower the gain, or check the bias",
         [STETHO_INCOMPLETE] = "samples were lost",
         [STETHO_NETWORK_FAILED] = "the interpreter failed",
     };
@@ -102,13 +103,13 @@ void app_main(void)
     gpio_config_t button = {
         .pin_bit_mask = 1ULL << CONFIG_STETHO_BUTTON_GPIO, .mode = GPIO_MODE_INPUT, .pull_up_en = GPIO_PULLUP_ENABLE};
     ESP_ERROR_CHECK(gpio_config(&button));
+    if (STREAMS)
+        wifi_start(); /* before the ADC: it writes to flash, which stops every task */
     if (!network_start() || !network_is_sound() || !microphone_start() ||
         xTaskCreatePinnedToCore(keep_classifying, "classifier", 8192, NULL, 2, NULL, 1) != pdPASS) {
         ESP_LOGE(TAG, "Cannot start.");
         return;
     }
-    if (STREAMS)
-        wifi_start();
     vTaskDelay(pdMS_TO_TICKS(1500)); /* the recorder measures the bias */
 
     for (;;) {

@@ -33,6 +33,7 @@ void wifi_start(void)
     memcpy(network.sta.ssid, CONFIG_STETHO_WIFI_NAME, NAME_BYTES);
     memcpy(network.sta.password, CONFIG_STETHO_WIFI_PASSWORD, PASSWORD_BYTES);
     ESP_ERROR_CHECK(esp_wifi_init(&driver));
+    ESP_ERROR_CHECK(esp_wifi_set_storage(WIFI_STORAGE_RAM)); /* keeps its settings out of flash */
     ESP_ERROR_CHECK(esp_event_handler_register(WIFI_EVENT, ESP_EVENT_ANY_ID, join, NULL));
     ESP_ERROR_CHECK(esp_wifi_set_mode(WIFI_MODE_STA));
     ESP_ERROR_CHECK(esp_wifi_set_config(WIFI_IF_STA, &network));

@@ -1,20 +1,29 @@
 """What the chip's ADC would make of a recording."""
 
+import zlib
+
 import numpy as np
 
+from stetho.data.adc import ADC_RATE as ADC_RATE
+from stetho.data.adc import SWING_CODES
 from stetho.edge.decode import resample
 from stetho.edge.windows import strip_padding
 
-ADC_RATE = 8000
 _CODES = 4096
-_BIAS = 1900  # off centre, as a real divider is
+_BIAS = 1437  # 1.3 V, the middle of what the ADC measures
 
 
-def to_codes(samples: np.ndarray, rate: int) -> np.ndarray:
-    """12-bit codes at 8 kHz on a DC bias: AC-coupled, with the file's full scale as the ADC's."""
+def to_codes(samples: np.ndarray, rate: int, gain: float = 1.0, noise_codes: float = 0.0) -> np.ndarray:
+    """12-bit codes at 8 kHz on a DC bias, AC-coupled. At a `gain` of 1, the file's full scale is 1.1 V.
+
+    `noise_codes` is the standard deviation of white noise, which is the same whenever the sound is.
+    """
     samples = strip_padding(samples)
-    analogue = resample(samples - samples.mean(), rate, ADC_RATE)
-    return np.clip(np.round(analogue * (_CODES // 2)) + _BIAS, 0, _CODES - 1).astype(np.uint16)
+    analogue = resample(samples - samples.mean(), rate, ADC_RATE) * (gain * SWING_CODES)
+    if noise_codes:
+        random = np.random.default_rng(zlib.crc32(samples.tobytes()))
+        analogue += noise_codes * random.standard_normal(len(analogue), np.float32)
+    return np.clip(np.round(analogue) + _BIAS, 0, _CODES - 1).astype(np.uint16)
 
 
 def after_quiet_second(codes: np.ndarray) -> np.ndarray:
@@ -24,4 +33,4 @@ def after_quiet_second(codes: np.ndarray) -> np.ndarray:
 
 def to_sound(codes: np.ndarray) -> np.ndarray:
     """The float samples at 8 kHz that the chip streams for these codes."""
-    return np.minimum((codes.astype(np.float32) - _BIAS) / (_CODES // 2), 1 - 2**-15)
+    return np.clip((codes.astype(np.float64) - _BIAS) / SWING_CODES, -1, 1 - 2**-15).astype(np.float32)

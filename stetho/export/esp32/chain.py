@@ -16,8 +16,9 @@ from stetho.edge.errors import StethoError
 from stetho.export.esp32.adc import after_quiet_second
 
 PORTABLE = "components/stetho"
-_CLASSIFYING = ("ring", "recorder", "conditioner", "window", "front_end", "classifier", "result")
-_VERDICTS = ("listening", "classified", "silent", "incomplete", "network_failed")  # as in classifier.h
+_CLASSIFYING = ("ring", "recorder", "quality", "conditioner", "window", "front_end", "classifier", "result")
+# In the order of classifier.h.
+_VERDICTS = ("listening", "classified", "silent", "incomplete", "network_failed", "clipped")
 
 _Network = Callable[[np.ndarray], np.ndarray]  # flat int8 features to int8 logits
 

@@ -82,7 +82,7 @@ def count_by_formula(layers: Sequence[Layer], tables: Tables) -> Instructions:
     """Needs no tools. Each cost is what the loop took under QEMU, rounded up."""
     sizes = tables.constants
     passes = 1 + bool(sizes["top_db"]) + bool(sizes["subtract_band_mean"] or sizes["subtract_window_mean"])
-    per_adc_sample, per_sample = 260, 60 + 6 * sizes["taps"] + 20 * sizes["filters"]
+    per_adc_sample, per_sample = 560, 60 + 6 * sizes["taps"] + 20 * sizes["filters"]
     per_frame = passes * (sizes["fft"] * (70 + 11 * math.log2(sizes["fft"])) + 130 * sizes["bands"])
     per_frame += sizes["rows"] * (40 + 6 * sizes["bands"] * sizes["cepstral"])
     front_end = sizes["hop"] * (per_sample + per_adc_sample * sizes["down"] / sizes["up"])

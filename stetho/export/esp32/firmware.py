@@ -39,9 +39,12 @@ class Firmware:
 
 
 def build_firmware(
-    model: TrainedModel, name: str, windows: np.ndarray, project: Path, scratch: Path
+    model: TrainedModel, name: str, windows: np.ndarray, project: Path, scratch: Path, amplifier: float = 1.0
 ) -> Firmware:
-    """Write the project, with int8 ranges from the prepared `windows`."""
+    """Write the project, with int8 ranges from the prepared `windows`.
+
+    The firmware expects sound that is `amplifier` times as loud as the training files.
+    """
     spec, classifier = model.spec, model.classifier
     network = _int8_network(classifier, windows)
     operators, layers = resolver_methods(network.flatbuffer), layers_of(network.flatbuffer)
@@ -51,6 +54,7 @@ def build_firmware(
         signal_tables(spec.audio, classifier.front_end) | _network_tables(network) | threshold_tables(spec)
     )
     tables |= input_tables(mean, scale, network.input_step, network.input_zero)
+    tables |= Tables({"amplifier_gain": float(amplifier)})
     shutil.copytree(shipped("export/esp32"), project, ignore=_NOT_FOR_THE_CHIP, copy_function=shutil.copyfile)
     generated = project / PORTABLE / "generated"
     write_model(generated, tables, name, spec.classes, operators)

@@ -10,7 +10,7 @@ from stetho._paths import shipped
 from tests.export.esp32.tools import STRICT_C, need_compiler
 
 RATE = 8000
-_BIAS = 1900
+_BIAS = 1437
 
 
 def build_player(folder, sanitize=True):
@@ -25,7 +25,7 @@ def build_player(folder, sanitize=True):
 
 def as_sent(samples):
     """The int16 samples that the server should receive for float samples at 8 kHz: 12 bits of them."""
-    return (np.clip(np.round(samples * 2048), -_BIAS, 2047) * 16).astype("<i2")
+    return (np.clip(np.round(samples * 1365), -1365, 1365) * 24).astype("<i2")
 
 
 def play(player, port, samples, *, token="", device="player", speed=0, result=None, **faults):
@@ -38,7 +38,7 @@ def play(player, port, samples, *, token="", device="player", speed=0, result=No
     letters = {"ring": "-r", "lose": "-l", "timeout_ms": "-w", "patience_ms": "-p"}
     options = {"-t": token, "-d": device, "-s": speed, **{letters[name]: faults[name] for name in faults}}
     with tempfile.NamedTemporaryFile(dir=player.parent) as codes:
-        (np.concatenate([np.zeros(RATE), as_sent(samples) // 16]) + _BIAS).astype("<u2").tofile(codes.name)
+        (np.concatenate([np.zeros(RATE), as_sent(samples) // 24]) + _BIAS).astype("<u2").tofile(codes.name)
         pairs = [*options.items(), ("127.0.0.1", port), (codes.name,), *(result or {}).items()]
         words = [str(word) for pair in pairs for word in pair]
         ran = subprocess.run([player, *words], capture_output=True, text=True, timeout=600)

@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 from stetho._paths import shipped
 from stetho.edge.errors import StethoError
+from stetho.edge.quality import signal_faults
 from stetho.edge.spec import AudioSpec, ModelSpec, OperatingPoint
 from stetho.export.esp32 import adc
 from stetho.export.esp32.c_source import write_model
@@ -31,16 +32,18 @@ FILTERS = [
 class Chip:
     """The C around a front end, with a network that notes its input and gives random logits."""
 
-    def __init__(self, folder, audio, front_end):
+    def __init__(self, folder, audio, front_end, amplifier=1.0):
         need_compiler()
-        self.folder, self.audio, self.front_end = folder, audio, front_end
+        self.folder, self.audio, self.front_end, self.amplifier = folder, audio, front_end, amplifier
         example = front_end(torch.tensor(audio.windows(audio.prepare(adc.to_sound(codes_of(8000)), 8000))))
         self.mean = example.numpy().mean((0, 2))[:, None]
         self.scale = np.linspace(1, 2, len(self.mean))[:, None]
         spec = ModelSpec("", CLASSES, audio, {}, {}, CLASSES[1], OperatingPoint(0.7, 0.9))
         tables = signal_tables(audio, front_end) | input_tables(self.mean, self.scale, STEP, ZERO)
         start_up = {"test_features": np.zeros(example[0].shape, np.int8), "test_logits": TEST_LOGITS}
-        tables |= threshold_tables(spec) | Tables({"logit_scale": LOGIT_STEP}, start_up)
+        tables |= threshold_tables(spec) | Tables(
+            {"logit_scale": LOGIT_STEP, "amplifier_gain": amplifier}, start_up
+        )
         write_model(folder, tables, CLASSES[0], CLASSES, [])
         self.chain = HostChain(folder, folder, [*STRICT_C, "-O0"])
 
@@ -56,7 +59,7 @@ class Chip:
         return answer, np.array(features), np.array(logits)
 
     def assert_features_match(self, codes):
-        windows = self.audio.windows(self.audio.prepare(adc.to_sound(codes), adc.ADC_RATE))
+        windows = self.audio.windows(self.audio.prepare(adc.to_sound(codes) / self.amplifier, adc.ADC_RATE))
         steps = (self.front_end(torch.tensor(windows)).numpy() - self.mean) / self.scale / STEP + ZERO
         features = self.hear(codes)[1]
         assert features.shape == steps.shape
@@ -102,6 +105,46 @@ def test_silence_is_dropped_at_the_ends_and_kept_in_the_middle(chip):
     chip.assert_features_match(sound)
     assert np.array_equal(chip.hear(np.concatenate([silence, sound, silence]))[1], chip.hear(sound)[1])
     assert chip.hear(silence)[0].verdict == "silent"
+
+
+def test_the_amplifiers_gain_is_undone(tmp_path):
+    Chip(tmp_path, SECOND, LogMel(4000), amplifier=4.0).assert_features_match(codes_of(12_000))
+
+
+def wire(*stretches, noise=3):
+    """Codes from (level, seconds) pairs, with the ADC's noise and its rails."""
+    levels = np.concatenate([np.resize(level, round(seconds * 8000)) for level, seconds in stretches])
+    noisy = levels + np.random.default_rng(0).normal(0, noise, len(levels))
+    return np.round(noisy).clip(0, 4095).astype(np.uint16)
+
+
+BIAS, TONE = 1437, np.sin(2 * np.pi * 100 * np.arange(80) / 8000)
+
+
+@pytest.mark.parametrize(
+    ("codes", "verdict"),
+    [
+        pytest.param(wire((BIAS, 3)), "silent", id="3 codes of noise"),
+        pytest.param(wire((BIAS, 3), noise=0.4), "silent", id="a flickering bit"),
+        pytest.param(wire((BIAS, 0.05)), "silent", id="a moment of noise"),
+        pytest.param(wire((BIAS + 500, 3)), "silent", id="another bias"),
+        pytest.param(wire((0, 3)), "silent", id="at ground"),
+        pytest.param(wire((4095, 3)), "silent", id="at the supply"),
+        pytest.param(wire((BIAS, 2), (BIAS + 900 * TONE, 0.1), (BIAS, 2)), "silent", id="one knock"),
+        pytest.param(wire((BIAS + 300 * TONE, 2), (0, 1)), "clipped", id="a wire comes loose"),
+        pytest.param(wire((BIAS + 1600 * TONE, 3)), "clipped", id="too loud"),
+        pytest.param(wire((np.minimum(BIAS + 900 * TONE, 2000), 3), noise=0), "clipped", id="flat tops"),
+        pytest.param(wire((BIAS + 1300 * TONE, 3)), "classified", id="loud"),
+        pytest.param(wire((BIAS + 12 * TONE, 3)), "classified", id="faint"),
+        pytest.param(
+            wire((BIAS + 99 * TONE, 3), (BIAS + 3000 * TONE, 0.05)), "classified", id="a clipped knock"
+        ),
+    ],
+)
+def test_silence_rails_and_clipping_get_no_class_on_the_chip_as_on_the_server(chip, codes, verdict):
+    answer, faults = chip.hear(codes)[0], set(signal_faults(adc.to_sound(codes), adc.ADC_RATE))
+    assert answer.verdict == verdict and bool(answer.probabilities) == (verdict == "classified")
+    assert faults - {"too_short"} == {verdict} - {"classified"}
 
 
 def test_a_bias_that_moves_is_removed(tmp_path):

@@ -66,6 +66,7 @@ static void append(stetho_classifier *classifier, float sample)
 static void condition(stetho_classifier *classifier, int16_t sample)
 {
     float conditioned;
+    stetho_quality_feed(&classifier->quality, sample);
     if (stetho_conditioner_feed(&classifier->conditioner, sample, &conditioned))
         append(classifier, conditioned);
 }
@@ -86,8 +87,10 @@ static stetho_verdict conclude(stetho_classifier *classifier)
 {
     for (float sample; stetho_conditioner_drain(&classifier->conditioner, &sample);)
         append(classifier, sample);
-    if (classifier->window.length == 0)
+    if (classifier->window.length == 0 || stetho_quality_is_silent(&classifier->quality))
         return STETHO_SILENT;
+    if (stetho_quality_is_clipped(&classifier->quality))
+        return STETHO_CLIPPED;
     if (classifier->window.length > classifier->scored_length)
         score_window(classifier); /* the last window ends where the sound does */
     if (classifier->verdict != STETHO_LISTENING)

@@ -3,6 +3,7 @@
 
 #include "conditioner.h"
 #include "front_end.h"
+#include "quality.h"
 #include "result.h"
 #include "ring.h"
 
@@ -12,6 +13,7 @@ typedef enum {
     STETHO_SILENT,
     STETHO_INCOMPLETE, /* samples were lost: an answer would be for another sound */
     STETHO_NETWORK_FAILED,
+    STETHO_CLIPPED,
 } stetho_verdict;
 
 typedef struct {
@@ -22,6 +24,7 @@ typedef struct {
 
     uint32_t position, held_zeros, scored_length;
     float probabilities[STETHO_CLASSES];
+    stetho_quality quality;
     stetho_conditioner conditioner;
     stetho_window window;
     stetho_front_end front_end;

@@ -5,6 +5,11 @@
 /* A corner at 0.5 Hz follows a drifting bias and leaves even the lowest heart sounds alone. */
 #define DC_STEP (2 * 3.14159265f * 0.5f / STETHO_RATE)
 
+/* A model of quiet recordings wants the amplifier turned up, and its sound turned down again here. */
+#ifndef STETHO_AMPLIFIER_GAIN
+#define STETHO_AMPLIFIER_GAIN 1
+#endif
+
 /* Second-order sections in transposed direct form II, each b0, b1, b2, a1, a2. */
 static float filter(stetho_conditioner *conditioner, float value)
 {
@@ -44,7 +49,7 @@ static bool resample(stetho_conditioner *conditioner, float value, float *output
 
 bool stetho_conditioner_feed(stetho_conditioner *conditioner, int16_t sample, float *output)
 {
-    float value = (float)sample * (1.0f / 32768) - conditioner->dc;
+    float value = (float)sample * (1.0f / 32768 / STETHO_AMPLIFIER_GAIN) - conditioner->dc;
     conditioner->dc += DC_STEP * value;
     conditioner->taken++;
     return resample(conditioner, value, output);

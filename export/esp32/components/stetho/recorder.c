@@ -2,12 +2,11 @@
 
 #include <stddef.h>
 
-#define STEPS_PER_CODE 16 /* from 12 bits to 16 */
-#define MID_CODE 2048
+#define USUAL_BIAS 1437 /* the code of 1.3 V */
 
 void stetho_recorder_init(stetho_recorder *recorder, uint32_t codes_per_sample)
 {
-    *recorder = (stetho_recorder){.codes_per_sample = codes_per_sample, .bias = MID_CODE * STEPS_PER_CODE};
+    *recorder = (stetho_recorder){.codes_per_sample = codes_per_sample, .bias = USUAL_BIAS * STETHO_STEPS_PER_CODE};
 }
 
 static void stop_if_full(stetho_recorder *recorder)
@@ -40,7 +39,7 @@ void stetho_recorder_feed(stetho_recorder *recorder, uint16_t code)
     recorder->code_sum += code;
     if (++recorder->code_count < recorder->codes_per_sample)
         return;
-    int32_t level = (int32_t)(recorder->code_sum * STEPS_PER_CODE / recorder->codes_per_sample);
+    int32_t level = (int32_t)(recorder->code_sum * STETHO_STEPS_PER_CODE / recorder->codes_per_sample);
     recorder->code_sum = recorder->code_count = 0;
     if (!recorder->ring) {
         measure_bias(recorder, level);

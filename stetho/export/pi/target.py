@@ -16,6 +16,7 @@ from stetho.export.pi.convert import convert_front_end, convert_network, scaled_
 from stetho.export.pi.graph import whole_model
 from stetho.export.pi.quantise import int8_share, probabilities, recipes
 from stetho.export.pi.steps import split_steps
+from stetho.features.encoder_source import is_encoder
 from stetho.models.trained import TrainedModel
 
 _CALIBRATION_WINDOWS = 256
@@ -26,7 +27,12 @@ _SHARE_OF_SPREAD, _ENOUGH_ITEMS = 0.01, 100
 
 
 def check(model: TrainedModel) -> None:
-    """A Pi takes any model; one that ONNX cannot express is refused as it is converted."""
+    """A model that ONNX cannot express is refused later, as it is converted."""
+    if is_encoder(model.spec.features):
+        raise StethoError(
+            f"This model hears through the published encoder {model.spec.features['name']}, which a bundle "
+            "cannot hold. Use it with `stetho predict`, or train with features=logmel to export."
+        )
 
 
 def build(job: Job) -> Findings:

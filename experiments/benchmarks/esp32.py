@@ -1,7 +1,7 @@
 """What each run's model takes of the ESP32, how its firmware answers, and how good the compute estimate is.
 
-    stetho train experiment=tiny_kauh output_dir=RUN
-    python -m experiments.benchmarks.esp32 RUN [RUN ...]
+    python -m experiments.benchmarks.tiny
+    python -m experiments.benchmarks.esp32 runs/tiny/*/
 
 Needs the esp32 extra, the RISC-V compiler and QEMU.
 """
@@ -11,20 +11,13 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
 from stetho.edge.files import write_text
-from stetho.evaluation.run_info import RunInfo
 from stetho.export.bundling import export_model
-from stetho.export.esp32 import adc, compute
-from stetho.export.esp32.chain import PORTABLE, HostChain
-from stetho.export.esp32.micro import Layer, MicroNetwork
-from stetho.export.parity import Parity
-from stetho.export.recordings import RunRecordings
-from stetho.models.trained import TrainedModel
+from stetho.export.esp32 import compute
+from stetho.export.esp32.chain import PORTABLE
+from stetho.export.esp32.micro import Layer
 
 RESULT = Path(__file__).parents[1] / "results" / "esp32.txt"
-GAINS_DB = (-12, -6, 6)
 _GENERATED = Path("firmware") / PORTABLE / "generated"
 # The README of espressif/esp-nn: person detection on an ESP32 at 240 MHz.
 PUBLISHED_MS = {"with ESP-NN": 380, "without": 4084}
@@ -53,31 +46,14 @@ def _person_detector() -> Iterator[Layer]:
     yield Layer((1, 1, depth), (1, 1, 2), depth=depth)
 
 
-def _at_other_gains(run: Path, chain: HostChain, network: MicroNetwork) -> Iterator[str]:
-    model = TrainedModel.load(run / "model")
-    recordings = RunRecordings.load(run, model.spec.classes).parity
-    sounds = list(recordings.sounds("Reading"))
-    trained = np.stack([model.window_probabilities(*sound).mean(axis=0) for sound in sounds])
-    for gain in GAINS_DB:
-        codes = (adc.to_codes(samples * 10 ** (gain / 20), rate) for samples, rate in sounds)
-        chip = np.array(
-            [list(answer.probabilities.values()) for answer in chain.classify(codes, network.run)]
-        )
-        parity = Parity.measure(trained, chip, recordings.labels, model.spec, RunInfo.load(run).headline)
-        yield f"  {gain:+3d} dB: {parity.describe()}"
-
-
 def _describe(run: Path, bundle: Path) -> list[str]:
     exported = export_model(str(run), "esp32", bundle)
-    network = MicroNetwork((bundle / "model.int8.tflite").read_bytes())
     counts = exported.manifest.details["instructions_per_window"]
     return [
         exported.manifest.version,
         *exported.summary,
         f"Instructions a window: {counts['front_end']:,} from ADC to features, "
         f"{counts['network']:,} in the network",
-        "Firmware with the amplifier's gain off by this much, against torch on the original recordings:",
-        *_at_other_gains(run, HostChain(bundle / _GENERATED, bundle.parent), network),
         "",
     ]
 

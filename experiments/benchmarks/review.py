@@ -17,7 +17,8 @@ from stetho.training.run import load_data, train
 from stetho.training.settings import RunSettings
 
 RESULT = Path(__file__).parents[1] / "results" / "review.txt"
-SETTINGS = ("experiment=tiny_sprsound", "split.folds=3", "trainer.max_epochs=8")
+_WITHOUT_THE_ADC = "augment=mixup features.fmax=1500 features.floor_db=-66 features.top_db=50"
+SETTINGS = ("experiment=tiny_sprsound", *_WITHOUT_THE_ADC.split(), "split.folds=3", "trainer.max_epochs=8")
 SHARE, SEED = 0.05, 0
 
 

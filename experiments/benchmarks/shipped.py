@@ -27,11 +27,14 @@ from stetho.training.settings import RunSettings
 from stetho.training.transfer import evaluate_model
 
 RESULTS = Path(__file__).parents[1] / "results"
+# These runs hear files, so they leave out what the presets do against the ADC's noise.
+_KAUH = "augment=specaugment features.rows=24 features.fmax=1000 features.floor_db=-66 features.top_db=70"
+_SPRSOUND = "augment=mixup features.fmax=1500 features.floor_db=-66 features.top_db=50 trainer.max_epochs=10"
 # preset -> the shares into which its patients are dealt; for each run the deal, the share that it keeps out,
-# and its seed; and overrides that shorten it
+# and its seed; and overrides
 PLAN = {
-    "tiny_kauh": (5, [(seed, share, seed) for seed in (21, 22, 23) for share in range(5)], ()),
-    "tiny_sprsound": (3, [(21, share, 21 + share) for share in range(3)], ("trainer.max_epochs=10",)),
+    "tiny_kauh": (5, [(seed, share, seed) for seed in (21, 22, 23) for share in range(5)], _KAUH.split()),
+    "tiny_sprsound": (3, [(21, share, 21 + share) for share in range(3)], _SPRSOUND.split()),
 }
 _FIGURES = ("sensitivity", "specificity")
 

@@ -13,7 +13,7 @@ features:
   n_fft: 128
   hop: 80
   fmax: 700.0
-  top_db: 60.0
+  top_db: 50.0
   subtract_mean: band
 model:
   channels: [16, 32, 32, 48, 48]

@@ -7,9 +7,10 @@ defaults:
   - _self_
 
 features:
-  rows: 24
+  rows: 16
   fmin: 50.0
-  top_db: 70.0
+  fmax: 400.0
+  top_db: 38.0 # more scores a little higher on the files, but the flag then follows the noise
   subtract_mean: band
 model:
   channels: [16, 32, 48]

@@ -12,7 +12,6 @@ features:
   rows: 16
   n_fft: 128
   hop: 64
-  top_db: 60.0
 trainer:
   windows_per_item: 3
   lr: 0.005

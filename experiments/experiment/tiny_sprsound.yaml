@@ -3,7 +3,7 @@
 defaults:
   - tiny
   - override /dataset: sprsound
-  - override /augment: mixup
+  - override /augment: adc_mixup
   - _self_
 
 audio:
@@ -12,8 +12,7 @@ features:
   n_fft: 256
   hop: 64
   fmin: 50.0
-  fmax: 1500.0
-  top_db: 50.0
+  top_db: 40.0
   subtract_mean: band
 model:
   channels: [16, 32, 32, 48, 48]

@@ -27,7 +27,7 @@ class NoisyAdc:
     """
 
     max_gain_db: float = 12.0
-    max_noise_codes: float = 3.0
+    max_noise_codes: float = 2.0
     p: float = 1.0
 
     def __post_init__(self) -> None:

@@ -30,7 +30,8 @@ def test_the_most_noise_is_what_the_exports_adc_leaves_at_the_models_rate(level)
     sound, amplifier = level * TONE, amplifier_gain(np.array([level * TONE.std()]))
     streamed = adc.to_sound(adc.to_codes(sound, RATE, amplifier, 3)) / amplifier
     expected = (resample(streamed, adc.ADC_RATE, RATE) - sound)[200:-200].std()
-    assert (played(level, max_gain_db=0) - sound).std(axis=1).max() == pytest.approx(expected, rel=0.1)
+    noise = played(level, max_gain_db=0, max_noise_codes=3) - sound
+    assert noise.std(axis=1).max() == pytest.approx(expected, rel=0.1)
 
 
 def test_only_quiet_sound_is_amplified():

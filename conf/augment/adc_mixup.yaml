@@ -1,0 +1,2 @@
+defaults: [adc, _self_]
+mixup: 0.4

@@ -93,7 +93,8 @@ def measure(preset: str, run: Path) -> str:
         f"{show(locked.estimate(locked.draws(metric)))}",
         f"  log-mel floor {baselines['floor']['value']:.3f}, best without audio "
         f"{baselines[metrics['verdict']['best_no_audio']]['value']:.3f}",
-        f"  at the threshold: sensitivity {show(point['sensitivity'])}, specificity {show(point['specificity'])}",
+        f"  at the threshold: sensitivity {show(point['sensitivity'])}, "
+        f"specificity {show(point['specificity'])}",
         f"  Trials on {len(tried):,} of {len(items):,} {scored.info.unit}s:",
         *_behind_the_adc(tried, ModelSpec.load(run / "model"), fitted, metric),
     ]

@@ -42,6 +42,12 @@ def test_real_recordings_meet_the_int8_bounds_within_the_budget(kauh_export):
     assert 0 < figures["real_time_share"] <= 0.5
 
 
+def test_the_flag_mostly_survives_noise_and_a_wrong_gain(kauh_export):
+    """Under the targets, as two folds set a rough threshold. A model trained on files alone gets 0.75."""
+    figures = verify_bundle(kauh_export[1]).figures
+    assert min(figures["noise_agreement"], figures["gain_agreement"]) >= 0.9
+
+
 def test_the_bundles_firmware_answers_as_stetho_predict_does(kauh_export, real_corpus, tmp_path):
     run, bundle = kauh_export
     files = sorted(real_corpus("kauh").rglob("?P1?_*"))[::3]

@@ -20,6 +20,8 @@ _SLOW = (
     "ready/test_pack.py",
     "ready/test_shipped.py",
     "registry/test_store.py",
+    "training/test_jobs.py",
+    "training/sweeps/test_processes.py",
     "training/test_honesty.py",
     "training/test_side_by_side.py",
     "training/sweeps/test_sweep.py",

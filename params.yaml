@@ -2,7 +2,10 @@ seed: 0
 name: null
 output_dir: null
 overwrite: false
-tuned_on: []
+tuned_on:
+- circor
+- kauh
+- sprsound
 fragility: 0.1
 init: null
 init_checksum: null
@@ -50,21 +53,22 @@ split:
   method: patients
   folds: 5
   validation_share: null
+  train_patients: null
   seed: 0
 preprocess:
   steps: []
 features:
   _target_: stetho.features.mel.LogMel
-  rows: 32
+  rows: 24
   n_fft: null
   hop: null
   window: hann
   center: true
   fmin: 50.0
-  fmax: null
+  fmax: 1000.0
   floor_db: -100.0
-  top_db: null
-  subtract_mean: none
+  top_db: 80.0
+  subtract_mean: band
   time_average: false
 augment:
   waveform: {}
@@ -92,18 +96,21 @@ model:
   padding: same
   batch_norm: true
   dropout: 0.0
-  keep_rows: true
+  keep_rows: false
+  keep_peaks: true
   dense: []
   dense_dropout: 0.0
 trainer:
-  max_epochs: 20
-  patience: 6
+  max_epochs: 12
+  patience: null
   min_epochs: 4
   batch_size: 32
   windows_per_item: null
-  lr: 0.002
+  epoch_windows: 750
+  least_windows: null
+  lr: 0.01
   schedule: cosine
-  weight_decay: 0.01
+  weight_decay: 0.05
   label_smoothing: 0.05
   gradient_clip: 5.0
   precision: 32-true

@@ -9,6 +9,8 @@ defaults:
   - balance: class_weights
   - model: cnn
   - trainer: default
+  - recipe: plain # general, unless an experiment or init is given
+  - optional recipe@model: ${recipe}/${model}
   - experiment: null
 
 seed: 0

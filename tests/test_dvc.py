@@ -37,6 +37,8 @@ CASES = [
     ["dataset=sprsound", "task=lung_events", "model=resnet"],
     ["experiment=tiny_kauh"],
     ["experiment=lung_cnn", "trainer.max_epochs=2"],
+    ["recipe=plain", "model=lstm"],
+    ["recipe=general", "experiment=debug"],
     QUICK,
 ]
 

@@ -2,7 +2,6 @@
 _target_: stetho.corpora.custom.read
 name: custom
 default_task: labels
-default_recipe: {features: logmel_relative, model: resnet, trainer: fixed} # without an experiment
 window_seconds: 4.0
 path: null # the CSV, TSV or XLSX file, or a folder with one subfolder for each class
 each_file_is_a_patient: false # true accepts a table with no patient column

@@ -6,5 +6,6 @@ padding: same
 batch_norm: true
 dropout: 0.0
 keep_rows: true # false averages over frequency as well as time
+keep_peaks: false # true sets the maximum over time beside the average
 dense: []
 dense_dropout: 0.0 # one rate, or one per dense layer

@@ -1,10 +1,13 @@
 _target_: stetho.models.recurrent.Recurrent
-channels: [] # 1-D convolutions before the LSTMs
+channels: [] # convolutions before the LSTMs
+convolve: time # or both: along the rows too
 kernel: 5
+band_rows: null # the same layers read overlapping bands of this many rows; null is one band of all
+stack: 1 # frames in one step
 hidden: [64]
 bidirectional: false
 dropout: 0.1
-readout: mean # or last, or flatten
+readout: mean # or mean_max, attention, last or flatten
 readout_norm: false
 dense: []
 dense_dropout: 0.0

@@ -3,6 +3,8 @@ patience: 6 # epochs without a better validation loss; null trains to the end an
 min_epochs: 4 # no earlier epoch is kept
 batch_size: 32
 windows_per_item: null # drawn from each item in an epoch; null is the median that the items have
+epoch_windows: null # lowers that median until an epoch has no more windows than this, or one of each item
+least_windows: null # an epoch draws at least so many windows in all, so that a small table gets enough steps
 lr: 0.002
 schedule: cosine # or constant
 weight_decay: 0.01

@@ -1,4 +1,4 @@
-"""Runs our own presets on fresh seeds, and writes their pages in experiments/results.
+"""Runs our own presets and defaults on fresh seeds, and writes their pages in experiments/results.
 
     python -m experiments.best [--runs DIR] [NAME ...]
 
@@ -11,9 +11,11 @@ import sys
 import time
 from pathlib import Path
 
-from experiments.best.plan import ROWS, TRANSFERS, Row
+from experiments.best.plan import DEFAULTS, ROWS, TRANSFERS, Row
 from experiments.best.table import SECONDS_FILE, is_finished, write_tables
 from stetho.edge.files import write_text
+from stetho.training.compose import compose_config
+from stetho.training.run import train
 
 
 def _stetho(*words: str) -> None:
@@ -24,16 +26,20 @@ def _train(row: Row, seed: int, runs: Path) -> None:
     folder, keeps_model = runs / f"{row.name}-{seed}", row.keeps_model and seed == row.seeds[0]
     if is_finished(folder):
         return
+    overrides = (*row.overrides, f"seed={seed}", f"trainer.final_model={keeps_model}", f"output_dir={folder}")
+    if not keeps_model:  # not timed, so it can share this process
+        train(compose_config([*overrides, "fragility=off"]))
+        return
     resumed, started = folder.exists(), time.monotonic()
-    _stetho(
-        "train", *row.overrides, f"seed={seed}", f"trainer.final_model={keeps_model}", f"output_dir={folder}"
-    )
-    if keeps_model and not resumed:
+    _stetho("train", *overrides)
+    if not resumed:
         write_text(folder / SECONDS_FILE, f"{time.monotonic() - started:.0f}\n")
 
 
 def main() -> None:
-    known = [*(row.name for row in ROWS), *TRANSFERS]
+    sets = {row.name: [row] for row in ROWS} | {f"defaults_{name}": rows for name, rows in DEFAULTS.items()}
+    sets["defaults"] = [row for rows in DEFAULTS.values() for row in rows]
+    known = [*sets, *TRANSFERS]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"only these, of: {', '.join(known)}")
     parser.add_argument("--runs", type=Path, default=Path("runs/best"), help="where the run folders go")
@@ -41,7 +47,7 @@ def main() -> None:
     names, runs = arguments.names or known, arguments.runs
     if unknown := sorted(set(names) - set(known)):
         parser.error(f"there is no {unknown[0]}; choose from {', '.join(known)}")
-    rows = [row for row in ROWS if row.name in names]
+    rows = list(dict.fromkeys(row for name in names for row in sets.get(name, [])))
     for turn in range(max((len(row.seeds) for row in rows), default=0)):  # every model exists early
         for row in rows:
             if turn < len(row.seeds):

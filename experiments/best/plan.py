@@ -1,10 +1,10 @@
-"""The runs behind best.md, examinations.md and detectors.md of experiments/results."""
+"""The runs behind the pages best, examinations, detectors and defaults of experiments/results."""
 
 from dataclasses import dataclass
 
 SEEDS = (11, 12, 13)  # tuning used 0, 1 and 2
 LOCKED_SHARE, LOCK_SEED = 0.2, 0
-GENERAL_RECIPE = ("features=logmel_relative", "model=resnet", "trainer=fixed")  # that of dataset=custom
+GENERAL_RECIPE = ("features=logmel_relative", "model=resnet", "trainer=fixed")
 HELD_BACK = (
     "split.validation_share=0.1"  # the runs of best.md train on a tenth fewer patients than the presets
 )
@@ -23,7 +23,6 @@ def _preset(name: str, *overrides: str, seeds: tuple[int, ...] = SEEDS) -> Row:
 
 
 BEST = [_preset(f"best_{name}", HELD_BACK) for name in ("kauh", "sprsound", "pascal")]
-TINY = [_preset(f"tiny_{name}", HELD_BACK) for name in ("kauh", "sprsound", "pascal")]
 OTHER_TASKS = [
     Row(
         f"sprsound_{task}{ending}",
@@ -32,19 +31,30 @@ OTHER_TASKS = [
     for task in ("events", "records_ternary", "records")
     for ending, more in (("", ()), ("_unweighted", ("balance=none",)))
 ]
-RECIPES = [
-    Row(f"{recipe}_{dataset}", (f"dataset={dataset}", *overrides))
-    for dataset in ("kauh", "pascal")
-    for recipe, overrides in (("general", (*GENERAL_RECIPE, "split.validation_share=0.15")), ("plain", ()))
-]
 ON_ICBHI = Row(
     "icbhi", ("experiment=best_kauh", HELD_BACK, "dataset=icbhi", "task=obstructive"), keeps_model=True
 )
-JOINED = [_preset(name) for name in ("best_circor", "tiny_circor", "best_respiratory_tr")]
+JOINED = [_preset(name) for name in ("best_circor", "best_respiratory_tr")]
 OUTCOME = Row("circor_outcome", ("experiment=best_circor", "task=outcome", "trainer.max_epochs=6"))
 DETECTORS = [_preset(name, seeds=SEEDS[:1]) for name in ("detect_lungs", "detect_heart")]
-BY_ITEM = [*BEST, *TINY, *OTHER_TASKS, ON_ICBHI, *RECIPES]
+BY_ITEM = [*BEST, *OTHER_TASKS, ON_ICBHI]
 ROWS = [*BY_ITEM, *JOINED, OUTCOME, *DETECTORS]
+
+NETWORKS = ("cnn", "lstm", "bilstm", "cnn_lstm", "cnn_blstm")
+
+
+def _with_defaults(dataset: str, network: str) -> Row:
+    """The large corpora get one seed; and three folds, but for the network that is set beside the presets."""
+    is_large = dataset in ("sprsound", "circor")
+    folds = ("split.folds=3",) if is_large and network != "cnn_blstm" else ()
+    overrides = (f"dataset={dataset}", f"model={network}", *folds)
+    return Row(f"{dataset}_{network}", overrides, SEEDS[:1] if is_large else SEEDS[:2])
+
+
+DEFAULTS = {
+    dataset: [_with_defaults(dataset, network) for network in NETWORKS]
+    for dataset in ("demo", "kauh", "sprsound", "circor")
+}
 
 # name -> the row whose model is scored, and the corpus that it has never heard
 TRANSFERS = {"kauh_to_icbhi": (BEST[0], "icbhi"), "icbhi_to_kauh": (ON_ICBHI, "kauh")}

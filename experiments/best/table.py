@@ -10,11 +10,12 @@ from experiments.best import plan
 from experiments.best.plan import Row
 from stetho.data.folds import hold_out_patients
 from stetho.edge.files import write_text
+from stetho.evaluation.baselines import FLOOR
 from stetho.evaluation.findings import show, show_cost
 from stetho.evaluation.intervals import Resampled
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.results import read_metrics
-from stetho.evaluation.run_info import RUN_FILE
+from stetho.evaluation.run_info import RUN_FILE, RunInfo
 from stetho.evaluation.scored_run import ScoredRun
 from stetho.training.compose import compose_config
 from stetho.training.run import load_data
@@ -73,7 +74,7 @@ def _cells(row: Row, runs: Path) -> dict[str, str]:
         f"{patients[locked].nunique()} of {patients.nunique()}",
         "per patient": mean(own["per_patient"]["metrics"][metric] for own in metrics),
         "per recording": _mean_of_seeds(joined, metric) if joined else "",
-        "floor": mean(own["baselines"]["floor"] for own in metrics),
+        "linear baseline": mean(own["baselines"]["floor"] for own in metrics),
         "no audio": mean(own["baselines"][own["verdict"]["best_no_audio"]] for own in metrics),
         "minutes": f"{float(timed.read_text()) / 60:.1f}" if timed.exists() else "",
     }
@@ -110,12 +111,11 @@ def _by_item(runs: Path) -> str:
 
     brief = ("each seed", "per patient", "per recording", "minutes")
     return _page(
-        "The best and tiny presets",
+        "The best presets",
         [],
-        f"The presets here ran with `{plan.HELD_BACK}`, and so trained on a tenth fewer patients.\n",
-        _markdown(_ALL_SEEDS, cells([*plan.BEST, *plan.TINY]), ["per recording"]),
+        f"Every run here adds `{plan.HELD_BACK}`, and so trains on a tenth fewer patients than its preset.\n",
+        _markdown(_ALL_SEEDS, cells(plan.BEST), ["per recording"]),
         _markdown(f"SPRSound's other tasks, {_ONE_SEED}", cells(plan.OTHER_TASKS), brief),
-        _markdown(f"The general recipe and the plain defaults, {_ONE_SEED}", cells(plan.RECIPES), brief),
         _markdown(
             f"The recipe of `best_kauh` on another corpus, {_ONE_SEED}",
             [_transfer(name, runs) for name in plan.TRANSFERS],
@@ -131,7 +131,7 @@ def _examinations(runs: Path) -> str:
     ]
     costs += [
         {
-            "answers from": rival["title"],
+            "answers from": "linear baseline" if name == "floor" else rival["title"],
             "cost": show_cost(outcome["cost"]["baselines"][name]),
             "AUROC": show(rival),
         }
@@ -176,12 +176,40 @@ def _detectors(runs: Path) -> str:
     return _page("Detectors, on uncut recordings", plan.DETECTORS, *sections)
 
 
+def _beside_the_baseline(row: Row, runs: Path) -> dict[str, str]:
+    scored = [ScoredRun.load(runs / f"{row.name}-{seed}") for seed in row.seeds]
+    metric, cells = scored[0].info.headline, _cells(row, runs)
+    rivals = [
+        run.model.with_probabilities(run.baselines[FLOOR], run.baseline_answers.get(FLOOR)) for run in scored
+    ]
+    own = np.mean([run.model.draws(metric) for run in scored], axis=0)
+    lead = scored[0].model.lead(own, np.mean([rival.draws(metric) for rival in rivals], axis=0))
+    kept = ("run", "all patients", "each seed", "locked patients", "linear baseline")
+    return {**{name: cells[name] for name in kept}, "lead": show(lead), "no audio": cells["no audio"]}
+
+
+def _defaults(runs: Path) -> str:
+    sections = []
+    for dataset, rows in plan.DEFAULTS.items():
+        seeds, info = rows[0].seeds, RunInfo.load(runs / f"{rows[0].name}-{rows[0].seeds[0]}")
+        title = f"`{dataset}`{' (synthetic)' * info.synthetic}: {METRICS[info.headline]}, "
+        title += f"mean of seeds {', '.join(map(str, seeds))}" if len(seeds) > 1 else _ONE_SEED
+        cells = [_beside_the_baseline(row, runs) for row in rows]
+        sections.append(_markdown(title, cells, ["each seed"] * (len(seeds) == 1)))
+    return (
+        f"# The default recipe\n\nWritten by `python -m experiments.best defaults`. {_EXPLAINED}\n"
+        "The lead is the network's figure minus the linear baseline's, on the same folds.\n"
+        "A run has five folds unless it says otherwise, and no final model.\n\n" + "\n".join(sections)
+    )
+
+
 def write_tables(runs: Path) -> None:
     """Each page whose runs are all finished."""
     pages = {
         "best.md": (_by_item, plan.BY_ITEM, plan.TRANSFERS),
         "examinations.md": (_examinations, [*plan.JOINED, plan.OUTCOME], ()),
         "detectors.md": (_detectors, plan.DETECTORS, ()),
+        "defaults.md": (_defaults, [row for rows in plan.DEFAULTS.values() for row in rows], ()),
     }
     for name, (page, rows, evaluations) in pages.items():
         folders = [*(f"{row.name}-{seed}" for row in rows for seed in row.seeds), *evaluations]

@@ -117,6 +117,34 @@ class TimeConvolutions(nn.Sequential):
         self.rows, self.frames = rows, frames
 
 
+class MapConvolutions(nn.Sequential):
+    """2-D convolution blocks, so that a pattern is known at any frequency. Gives (batch, width, frames).
+
+    The first has the given kernel and a stride of 2. Each pools the rows, and all but the first pool time.
+    """
+
+    def __init__(self, rows: int, frames: int, channels: Sequence[int], kernel: int, time: TimeSteps) -> None:
+        check_sizes(channels=channels, kernel=[kernel])
+        layers: list[nn.Module] = []
+        depth = 1
+        for width in channels:
+            size, stride = (3, (1, 1)) if layers else (kernel, (2, time.take(2)))
+            rows, frames = (rows - size % 2) // stride[0] + 1, (frames - size % 2) // stride[1] + 1
+            pool = min(2, rows), time.take(min(2, frames)) if layers else 1
+            layers += [
+                nn.Conv2d(depth, width, size, stride, padding=size // 2, bias=False),
+                nn.BatchNorm2d(width),
+                nn.MaxPool2d(pool),
+                nn.ReLU(inplace=True),
+            ]
+            depth, rows, frames = width, rows // pool[0], frames // pool[1]
+        super().__init__(*layers)
+        self.rows, self.frames = depth * rows, frames
+
+    def forward(self, features: Tensor) -> Tensor:
+        return super().forward(features.unsqueeze(1)).flatten(1, 2)
+
+
 def initialise(network: nn.Module) -> None:
     """Weights that carry the signal through a deep stack.
 

@@ -11,6 +11,7 @@ from stetho.models._layers import Head, TimeSteps, check_choice, check_sizes, in
 class Cnn(nn.Module):
     """Blocks of convolution, ReLU, max-pool and dropout; an average over time; dense layers.
 
+    With `keep_peaks`, the dense layers also get the maximum over time, in which a brief sound is not lost.
     Kernels and pools shrink to fit small inputs, so that any front end works. With `per_frame`, time is
     shortened only by `time_reduction` and not averaged, and the dense layers answer for each frame.
     """
@@ -31,6 +32,7 @@ class Cnn(nn.Module):
         dense_dropout: float | Sequence[float] = 0.0,
         per_frame: bool = False,
         time_reduction: int = 4,
+        keep_peaks: bool = False,
     ) -> None:
         super().__init__()
         check_sizes(channels=channels, first_stride=[first_stride])
@@ -53,7 +55,9 @@ class Cnn(nn.Module):
             depth, stride, rows, frames = width, 1, rows // pool[0], frames // pool[1]
         self.blocks = nn.Sequential(*layers)
         self.keep_rows, self.per_frame = keep_rows, per_frame
-        self.head = Head(depth * rows if keep_rows else depth, classes, dense, dense_dropout)
+        self.keep_peaks = keep_peaks and not per_frame
+        width = depth * (rows if keep_rows else 1) * (2 if self.keep_peaks else 1)
+        self.head = Head(width, classes, dense, dense_dropout)
         initialise(self)
         self.blocks.to(memory_format=torch.channels_last)
 
@@ -62,4 +66,7 @@ class Cnn(nn.Module):
         if self.per_frame:
             moments = maps.flatten(1, 2) if self.keep_rows else maps.mean(dim=2)
             return self.head(moments.transpose(1, 2)).transpose(1, 2)
+        if self.keep_peaks:
+            maps = maps if self.keep_rows else maps.mean(dim=2, keepdim=True)
+            return self.head(torch.cat([maps.mean(dim=3), maps.amax(dim=3)], dim=1).flatten(1))
         return self.head(maps.mean(dim=3).flatten(1) if self.keep_rows else maps.mean(dim=(2, 3)))

@@ -20,13 +20,16 @@ from stetho._paths import shipped
 from stetho.edge.errors import StethoError
 from stetho.training._overrides import grid_axis, parse_override
 from stetho.training._parent_config import with_parent
+from stetho.training._recipe import give_way, with_recipe
 from stetho.training._unmarked_presets import traced_tuning
 from stetho.training.settings import with_validation_share
 
 GROUPS = ("dataset", "task", "split", "preprocess", "features", "augment", "balance", "model", "trainer")
+_CHOSEN = (*GROUPS, "recipe", "experiment")
 _SIZED_GROUPS = ("features", "model", "split", "trainer")
 _LEFT_OUT_OF_NAMES = {"dataset", "task", "experiment", "model", "features", "seed", "output_dir", "overwrite"}
 _MOST_RUNS = 1000
+_GROUP_REMOVED = f"A run needs each of {', '.join(GROUPS)} and recipe. Choose an option; do not remove one."
 
 
 def parse_overrides(overrides: Sequence[str]) -> list[Override]:
@@ -83,11 +86,13 @@ def _hydra(overrides: Sequence[str], config_dir: Path | None) -> tuple[dict[str,
         )
         plain: Any = OmegaConf.to_container(config)
     choices = plain.pop("hydra")["runtime"]["choices"]
-    return plain, {group: choices[group] for group in (*GROUPS, "experiment") if choices.get(group)}
+    if choices.get("recipe") == "plain":  # it changes nothing
+        del choices["recipe"]
+    return plain, {group: choices[group] for group in _CHOSEN if choices.get(group)}
 
 
 def _is_choice(override: str) -> bool:
-    return override_key(override) in (*GROUPS, "experiment") or "/" in override_key(override)
+    return override_key(override) in _CHOSEN or "/" in override_key(override)
 
 
 def _with_dataset_defaults(
@@ -115,9 +120,10 @@ def _compose_groups(chosen: dict[str, str], config_dir: Path | None) -> tuple[di
     """Compose the groups. Where the user replaces a part of a preset, what no longer fits is dropped."""
 
     config, choices = _with_dataset_defaults(chosen, config_dir)
-    if "experiment" not in choices or len(chosen) == 1:
+    of_preset = {key: line for key, line in chosen.items() if key in ("recipe", "experiment")}
+    if "experiment" not in choices or chosen == of_preset:
         return config, choices
-    _, preset = _with_dataset_defaults({"experiment": chosen["experiment"]}, config_dir)
+    _, preset = _with_dataset_defaults(of_preset, config_dir)
     if choices.get("dataset") != preset["dataset"] and "task" not in chosen:
         chosen = {**chosen, "task": f"task={config['dataset'].get('default_task', 'labels')}"}
         config, choices = _with_dataset_defaults(chosen, config_dir)
@@ -149,7 +155,7 @@ def _apply(config: dict[str, Any], overrides: Sequence[Override]) -> dict[str, A
             parent = OmegaConf.select(tree, parent_key) if parent_key else tree
             known = OmegaConf.is_list(parent) or (OmegaConf.is_dict(parent) and last in parent)
             if not (known or override.is_add() or override.is_force_add()):
-                suggestion = _suggestion(key, [*flatten(config), *GROUPS, "experiment"])
+                suggestion = _suggestion(key, [*flatten(config), *_CHOSEN])
                 raise StethoError(
                     f"There is no setting {key}.{suggestion} "
                     f"`stetho train --show` lists the settings; +{key}=... adds a new one."
@@ -196,7 +202,11 @@ def compose_config(
         for line in lines
         if _is_choice(line)
     }
+    values = [override for override, line in zip(parsed, lines, strict=True) if not _is_choice(line)]
     if saved is None:
+        if any(line.startswith("~") and key in (*GROUPS, "recipe") for key, line in chosen.items()):
+            raise StethoError(_GROUP_REMOVED)
+        chosen = with_recipe(chosen, values)
         memo, groups = {} if memo is None else memo, tuple(chosen.values())
         memo[groups] = memo.get(groups) or _compose_groups(chosen, config_dir)
         config, choices = copy.deepcopy(memo[groups])
@@ -209,17 +219,18 @@ def compose_config(
         choices = config.get("choices", {})
         if overrides:
             config["name"] = None
-    values = [override for override, line in zip(parsed, lines, strict=True) if not _is_choice(line)]
     config, choices, values = with_parent(config, choices, values, None if saved else chosen, memo)
     config = with_validation_share(_apply(config, values))
     if not all(isinstance(config.get(group), dict) for group in GROUPS):
-        raise StethoError(f"A run needs each of {', '.join(GROUPS)}. Choose an option; do not remove one.")
+        raise StethoError(_GROUP_REMOVED)
     own_classes = {
         override_key(line).removesuffix("._target_")
         for line in lines
         if override_key(line).endswith("._target_")
     }
     config["choices"] = {group: option for group, option in choices.items() if group not in own_classes}
+    if saved is None:
+        give_way(config, [override_key(line) for line in lines])
     config["tuned_on"] = traced_tuning(config, config_dir, saved)
     config["name"] = config.get("name") or _describe(config, lines)
     return config

@@ -1,6 +1,5 @@
 import pytest
 
-from experiments.best.plan import GENERAL_RECIPE
 from stetho.edge.errors import StethoError
 from stetho.training.compose import compose_config, compose_jobs
 from stetho.training.settings import RunSettings
@@ -17,7 +16,7 @@ def test_a_dataset_brings_its_task_unless_one_is_chosen():
 
 def test_the_seed_reaches_the_split_and_the_name_tells_what_changed():
     config = compose_config(["dataset=kauh", "model=bilstm", "trainer.lr=0.01", "seed=3", "output_dir=x"])
-    assert (config["split"]["seed"], config["name"]) == (3, "bilstm logmel lr=0.01 seed=3")
+    assert (config["split"]["seed"], config["name"]) == (3, "bilstm logmel_band lr=0.01 seed=3")
 
 
 @pytest.mark.parametrize(
@@ -29,7 +28,9 @@ def test_paths_need_no_quoting(path):
 
 def test_a_grid_is_the_product_of_its_axes():
     jobs = compose_jobs(["model=cnn,lstm", "seed=range(2)"], multirun=True)
-    assert [job["name"] for job in jobs] == [f"{m} logmel seed={s}" for m in ("cnn", "lstm") for s in (0, 1)]
+    assert [job["name"] for job in jobs] == [
+        f"{m} logmel_band seed={s}" for m in ("cnn", "lstm") for s in (0, 1)
+    ]
 
 
 def test_replacing_a_presets_network_drops_only_what_the_new_one_lacks():
@@ -64,17 +65,6 @@ def test_a_users_own_preset_is_found(tmp_path):
 def test_a_mistyped_override_names_the_cause_and_the_fix(override, message):
     with pytest.raises(StethoError, match=message):
         RunSettings.from_config(compose_config([override]))
-
-
-def test_your_own_table_gets_the_general_recipe_in_the_groups_left_open():
-    def chosen(*overrides):
-        choices = compose_config(overrides)["choices"]
-        return [f"{group}={choices[group]}" for group in ("features", "model", "trainer")]
-
-    assert chosen("dataset=custom") == list(GENERAL_RECIPE)
-    assert chosen("dataset=custom", "model=cnn") == ["features=logmel_relative", "model=cnn", "trainer=fixed"]
-    assert chosen("dataset=custom", "experiment=debug") == chosen("experiment=debug")
-    assert chosen("dataset=kauh") == ["features=logmel", "model=cnn", "trainer=default"]
 
 
 def test_a_config_saved_without_workers_is_the_same_run():

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from experiments.best.plan import BEST, JOINED, TINY
+from experiments.best.plan import BEST, JOINED, Row
 from stetho.data.balance import check_balance
 from stetho.models.classifier import Classifier, is_time_averaged
 from stetho.training.compose import compose_config, compose_jobs
@@ -20,6 +20,9 @@ PRESETS = {
     "cnn_lstm": (6, (1, 193)),
     "cnn_blstm": (6, (1, 193)),
 }
+TINY = [
+    Row(f"tiny_{name}", (f"experiment=tiny_{name}",)) for name in ("kauh", "sprsound", "pascal", "circor")
+]
 KERAS_PARAMETERS = {
     "lung_cnn": 44_086,
     "heart_lstm": 264_192 + 197_120 + 49_408 + 195,

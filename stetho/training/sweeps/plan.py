@@ -149,10 +149,10 @@ def _sweep_settings(values: dict[str, Any]) -> SweepSettings:
             for fault in error.errors()
         ]
         raise StethoError("\n  ".join(["Correct these settings:", *faults])) from None
-    if settings.ray in ("", "local") or (settings.ray is None and settings.workers > 1):
+    if settings.ray in ("", "local"):
         raise StethoError(
-            "Workers run on a Ray cluster that is already up. Start one with `ray start --head` and add "
-            "sweep.ray=auto, or run this command twice side by side."
+            "sweep.ray is the address of a Ray cluster that is already up. Start one with `ray start --head` "
+            "and give sweep.ray=auto, or leave it out to use this machine's cores."
         )
     return settings
 

@@ -89,10 +89,31 @@ def test_a_study_of_format_1_goes_on_with_its_own_defaults_and_a_note(run, monke
             "finish",
             lambda *call: finish(*call[:3], {key: call[3][key] for key in call[3].keys() - {"code"}}),
         )
-        run("split.validation_share=0.1")
+        run("recipe=plain", "split.validation_share=0.1")
     assert "The code of 1 of these trials is unknown" in run("sweep.trials=2")
     trials = optuna.load_study(study_name="one", storage=run.storage).trials
     assert [trial.user_attrs["config"]["split"]["validation_share"] for trial in trials] == [0.1, 0.1]
+
+
+@pytest.mark.parametrize(("begun_in", "goes_on"), [(2, True), (3, False)])
+def test_a_study_from_before_the_general_recipe_goes_on_without_it(run, monkeypatch, begun_in, goes_on):
+    with monkeypatch.context() as patch:
+        patch.setattr("stetho.training.sweeps.study._FORMAT_VERSION", begun_in)
+        run("recipe=plain")
+    if not goes_on:  # that study asked for the plain recipe by name
+        with pytest.raises(StethoError, match="other training settings"):
+            run("sweep.trials=2")
+        return
+    run("sweep.trials=2")
+    trials = optuna.load_study(study_name="one", storage=run.storage).trials
+    assert [trial.user_attrs["config"]["trainer"]["patience"] for trial in trials] == [6, 6]
+
+
+def test_a_study_of_your_own_table_goes_on_with_the_groups_that_it_left_open():
+    command = ["dataset=custom", "trainer.lr=0.1,0.2", "features=mfcc"]
+    begun = plan_sweep([*command, "recipe=plain", "model=resnet", "trainer=fixed"])
+    plan = plan_sweep(command).as_begun(lambda _: {"format_version": 2, "settings": begun.settings_digest})
+    assert deciding_values(plan.base) == deciding_values(begun.base)
 
 
 def test_a_key_added_later_counts_only_away_from_its_default():

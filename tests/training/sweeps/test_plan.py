@@ -121,7 +121,7 @@ def test_a_faulty_space_is_explained(tmp_path, text, message):
         ("sweep=quick sweep.trails=3", "There is no sweep.trails"),
         ("sweep=quick sweep.trials=0", "sweep.trials"),
         ("sweep=quick sweep.name=../up", "sweep.name"),
-        ("sweep=quick sweep.workers=2", "ray start"),
+        ("sweep=quick sweep.ray=local", "ray start"),
         ("sweep=quick seed=1,2", "seed cannot differ"),
         ("sweep=quick split.folds=range(2,5)", "split.folds cannot differ"),
         ("experiment=debug,tiny_kauh", "would differ in `dataset`"),

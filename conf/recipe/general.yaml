@@ -1,0 +1,8 @@
+# @package _global_
+# What `stetho train` does without an experiment, on any dataset. general/ has its changes to each network,
+# and experiments/results/defaults.md its figures.
+defaults:
+  - override /features: logmel_band
+  - override /trainer: brief
+
+tuned_on: [circor, kauh, sprsound] # and the demo, whose patients are synthetic

@@ -1,0 +1,2 @@
+keep_rows: false
+keep_peaks: true

@@ -1,0 +1,5 @@
+band_rows: 12
+stack: 2
+hidden: [32]
+dropout: 0.0
+readout: mean_max

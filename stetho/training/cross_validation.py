@@ -24,7 +24,6 @@ from stetho.models.classifier import Classifier, is_time_averaged
 from stetho.training._ancestry import fair_folds
 from stetho.training._fragility import disturb_fold
 from stetho.training._parent import check_parent
-from stetho.training._process import may_start_processes
 from stetho.training._uncut import UNCUT, score_uncut
 from stetho.training.class_target import Details
 from stetho.training.cpu import usable_threads
@@ -39,10 +38,8 @@ from stetho.training.fit import (
 )
 from stetho.training.progress import Tick, epoch_bar
 from stetho.training.settings import RunSettings
-from stetho.training.side_by_side import can_fork, side_by_side
+from stetho.training.side_by_side import can_fork, count_workers, side_by_side
 from stetho.training.targets import target_for
-
-_WORTH_NEW_PROCESSES = 10_000  # items times epochs; a process that is not forked imports torch again
 
 
 @dataclass(frozen=True)
@@ -155,14 +152,13 @@ class CrossValidation:
         """Not from the folds that are left, so that a resumed run keeps its threads and so its rounding."""
         trainer = self.settings.trainer
         share_a_model = len({self._seed(fold.train) for fold in self.folds}) < len(self.folds)
-        if share_a_model or not may_start_processes() or accelerator_for(trainer.accelerator) == "gpu":
+        if share_a_model or accelerator_for(trainer.accelerator) == "gpu":
             return 1
-        if not can_fork():
-            draws = sum(len(fold.train) for fold in self.folds) * trainer.max_epochs
-            if self._load is not load_examples or (not trainer.workers and draws < _WORTH_NEW_PROCESSES):
-                return 1
+        if self._load is not load_examples and not can_fork():  # a fresh process may be unable to load
+            return 1
         trainings = len(self.folds) + (trainer.final_model and self.knows_final_epochs())
-        return min(trainer.workers or usable_threads(), trainings)
+        draws = sum(len(fold.train) for fold in self.folds) * trainer.max_epochs
+        return count_workers(trainer.workers, trainings, draws)
 
     def knows_final_epochs(self) -> bool:
         """Whether every fold is sure to keep its last epoch."""

@@ -8,20 +8,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import yaml
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from stetho.data.examples import Example
-from stetho.data.folds import folds_fingerprint
 from stetho.data.tasks import TaskData
-from stetho.edge.files import value_digest, write_text
+from stetho.edge.files import write_text
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.results import evaluate_run
 from stetho.evaluation.run_info import RunInfo
 from stetho.models.classifier import Classifier
-from stetho.training._ancestry import with_ancestry
+from stetho.training._description import describe_run as describe_run
 from stetho.training._fragility import write_fragility
 from stetho.training._jobs import FoldReport, finish_jobs
 from stetho.training._remembered import sound_profile
@@ -30,14 +28,11 @@ from stetho.training._task_data import load_data as load_data
 from stetho.training._uncut import UNCUT, write_uncut
 from stetho.training.class_target import Tested
 from stetho.training.clerk import Clerk
-from stetho.training.code_fingerprint import code_fingerprint
 from stetho.training.compose import flatten
 from stetho.training.cross_validation import CrossValidation, FoldResult
-from stetho.training.provenance import git_commit, package_versions
 from stetho.training.run_folder import RunFolder, slug
 from stetho.training.settings import RunSettings
 from stetho.training.tables import baselines_of, write_baselines, write_predictions, write_validation
-from stetho.training.tuned_on import tuning_of
 
 _FOLD_METRICS = ("accuracy", "balanced_accuracy", "macro_f1", "icbhi_score", "auroc")
 
@@ -86,68 +81,6 @@ def train(config: Mapping[str, Any], in_grid: bool = False, clerk: Clerk | None 
             clerk.log_results(folder.path, metrics)
         folder.finish()
     return folder.path
-
-
-def _protocol(cross: CrossValidation) -> str:
-    split, folds = cross.settings.split, len(cross.folds)
-    if split.method == "published":
-        shape = (
-            f"{folds} random folds" if folds > 1 else f"One random split that tests {split.test_share:.0%}"
-        )
-        order = ", after augmenting and balancing" if split.copies_first else ""
-        return f"{shape} of the items, ignoring patients{order}."
-    return {
-        "patients": f"{folds} stratified folds with patients kept apart.",
-        "official": "The training and test parts that the data comes with.",
-        "leave_out": f"Each {split.by} tested in turn, after training on the patients of the others.",
-    }[split.method]
-
-
-def describe_run(study: CrossValidation) -> RunInfo:
-    cross = study  # callers may pass it by that name
-    settings, data, leakage = cross.settings, cross.data, cross.leakage()
-    leaks = settings.split.method == "published" or leakage["patient_in_training"] > 0
-    fingerprints = {
-        "data_fingerprint": data.fingerprint(),
-        "folds_fingerprint": folds_fingerprint(cross.folds),
-    }
-    code = code_fingerprint(settings, len(data.classes))
-    # The baselines read the other columns, so a corrected age makes another run.
-    described = data.items.drop(columns=["path", "content"]).to_numpy().tolist()
-    choices = settings.main_choices()
-    left_out = settings.split.by if settings.split.method == "leave_out" else None
-    tested = cross.origins[np.concatenate([fold.test for fold in cross.folds])]
-    same_ids = bool(settings.dataset.get("same_ids_same_patients", True))
-    apart = data.corpus.patients_known or (left_out is not None and left_out == data.corpus.apart_by)
-    info = RunInfo(
-        name=settings.name or f"{choices['model']} {choices['features']} seed={settings.seed}",
-        dataset=data.corpus.name,
-        task=settings.task.name,
-        classes=data.classes,
-        normal_class=data.normal_class,
-        unit=data.unit,
-        headline=settings.task.headline,
-        protocol=_protocol(cross),
-        credit=data.corpus.credit,
-        synthetic=data.corpus.synthetic,
-        leaky=leaks or not apart,
-        leakage=leakage if leaks else None,
-        wanted_sensitivity=settings.operating_point.sensitivity,
-        notes=data.notes + cross.notes,
-        settings={**choices, "parameters": f"{cross.parameters:,}", "seed": str(settings.seed)},
-        provenance={
-            "identity": value_digest([settings.deciding(), fingerprints, described, code])[:16],
-            **fingerprints,
-            "code": code,
-            "fold_names": [fold.name for fold in cross.folds],
-            "git_commit": git_commit(),
-            "versions": package_versions(),
-        },
-        left_out=left_out,
-        join=settings.task.join,
-        tuning=tuning_of(settings.tuned_on, data, tested, same_ids),
-    )
-    return with_ancestry(info, settings, data, tested)
 
 
 def _announce(cross: CrossValidation, info: RunInfo) -> None:

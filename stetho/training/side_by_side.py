@@ -5,14 +5,22 @@ from collections.abc import Callable, Generator, Iterable
 from typing import TypeVar
 
 from stetho.training._process import Process, may_start_processes, system_forks, with_news
-from stetho.training.cpu import gpu_spoils_forks
+from stetho.training.cpu import gpu_spoils_forks, usable_threads
 from stetho.training.progress import Tick
 
 _T = TypeVar("_T")
+_WORTH_NEW_PROCESSES = 10_000  # draws; a process that is not forked imports torch again
 
 
 def can_fork() -> bool:
     return system_forks() and may_start_processes() and not gpu_spoils_forks()
+
+
+def count_workers(asked: int | None, trainings: int, draws: int) -> int:
+    """`draws` is the number of items times the epochs, over all the trainings."""
+    if not may_start_processes() or not (asked or can_fork() or draws >= _WORTH_NEW_PROCESSES):
+        return 1
+    return min(asked or usable_threads(), trainings)
 
 
 def side_by_side(

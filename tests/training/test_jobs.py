@@ -88,7 +88,7 @@ def test_fresh_processes_give_the_same_run(in_turn, tmp_path, monkeypatch):
 
 def test_only_long_work_is_worth_fresh_processes(monkeypatch):
     monkeypatch.setattr(side_by_side, "system_forks", lambda: False)
-    monkeypatch.setattr("stetho.training.cross_validation.usable_threads", lambda: 8)
+    monkeypatch.setattr(side_by_side, "usable_threads", lambda: 8)
     assert [cross_for(f"trainer.max_epochs={epochs}").workers() for epochs in (2, 500)] == [1, 3]
 
 

@@ -50,7 +50,8 @@ class _Desk:
         return data
 
     def begin(self, *run: Any) -> str:
-        from stetho.registry.tracking import TrackedRun
+        with quick_imports():
+            from stetho.registry.tracking import TrackedRun
 
         self._tracked = self._open.enter_context(TrackedRun.start(*run))
         return self._tracked.run_id

@@ -7,7 +7,7 @@ from tests.support import SMALL_DEMO
 
 # Each says when it has imported all, and waits, so that the two meet the empty store together.
 TRAIN = (
-    "import sys, stetho.training.run; from stetho.cli.main import main;"
+    "import sys, stetho.training.run, stetho.registry.tracking; from stetho.cli.main import main;"
     "print(flush=True); input(); sys.exit(main(sys.argv[1:]))"
 )
 

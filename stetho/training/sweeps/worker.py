@@ -45,8 +45,8 @@ def lock_patients(data: TaskData, settings: RunSettings, share: float) -> tuple[
 
 
 class Worker:
-    def __init__(self, searched: TaskData, load: Load = load_examples) -> None:
-        self._data, self._load_examples = searched, load
+    def __init__(self, searched: TaskData, load: Load | None = None) -> None:
+        self._data, self._load_examples = searched, load or load_examples
         self._examples: dict[str, list[Example]] = {}
         self._validation: CrossValidation
         self._tested: list[np.ndarray] = []

@@ -17,7 +17,13 @@ from statistics import mean
 _STETHO = [sys.executable, "-m", "stetho"]
 # One front end, so that every trial after the first is warm; no pruning, so that both ways train as much.
 _SWEEP = ["sweep=quick", "dataset=kauh", "features=mfcc", "sweep.prune_after=null", "output_dir=sweep"]
-_FIXED = ["split.folds=3", "trainer.windows_per_item=3", "trainer.max_epochs=10", "trainer.final_model=false"]
+_FIXED = [
+    "recipe=plain",
+    "split.folds=3",
+    "trainer.windows_per_item=3",
+    "trainer.max_epochs=10",
+    "trainer.final_model=false",
+]
 
 
 def _rows(path: Path) -> list[dict[str, str]]:

@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from experiments.best.plan import GENERAL_RECIPE
 from experiments.speed import contenders
 from experiments.speed.contenders import CORES, in_fresh_process
 from stetho.edge.files import write_text
@@ -22,7 +21,10 @@ from stetho.evaluation.metrics import METRICS
 RESULT = Path(__file__).parents[1] / "results" / "speed.txt"
 SETTINGS = (
     "dataset=sprsound",
-    *GENERAL_RECIPE,
+    "recipe=plain",
+    "features=logmel_relative",
+    "model=resnet",
+    "trainer=fixed",
     "augment=waveform_specaugment",
     "features.n_fft=256",
     "features.hop=128",

@@ -25,6 +25,7 @@ RESULT = Path(__file__).parents[1] / "results" / "speed_sweep.txt"
 SETTINGS = (
     "sweep=quick",
     "dataset=kauh",
+    "recipe=plain",
     "trainer.max_epochs=10",
     "trainer.patience=null",
     "sweep.trials=24",

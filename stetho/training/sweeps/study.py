@@ -19,7 +19,7 @@ from stetho.training.sweeps.plan import SweepPlan
 from stetho.training.sweeps.sampling import next_sampler, up_to
 from stetho.training.sweeps.storage import Storage
 
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3  # 1 and 2 were begun on earlier defaults
 _MOST_DEATHS = 3  # a trial that exhausts the memory would otherwise be tried for ever
 _RIVALS_TO_PRUNE = 4
 _CHANGES = {

@@ -3,14 +3,18 @@
 import os
 import signal
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from unittest.mock import MagicMock
 
 import psutil
 import pytest
 
+from stetho.training.compose import compose_config
+from stetho.training.run import load_data
+from stetho.training.settings import RunSettings
 from stetho.training.side_by_side import can_fork
 from stetho.training.sweeps import sweep, worker
+from stetho.training.sweeps._processes import ProcessPool
 from stetho.training.sweeps.plan import plan_sweep
 from tests.support import stetho
 from tests.training.sweeps.harness import (
@@ -80,3 +84,14 @@ def test_after_kill_9_the_workers_are_gone_and_the_study_ends_as_one_in_turn_doe
     monkeypatch.setattr(sweep, "_conclude", lambda *_: None)
     sweep.run_sweep(plan_sweep(command("whole", 1)[1:]))
     assert outcomes("broken") == outcomes("whole")
+
+
+def test_a_fresh_process_scores_a_fold_as_this_one_does():
+    config = compose_config(CHEAP[:-1])
+    data, ticks = load_data(RunSettings.from_config(config)), []
+    with closing(ProcessPool(data, 2, False, ticks.append)) as pool:
+        pool.submit(7, config, 0)
+        while not (collected := pool.collect()):
+            pass
+    assert collected[0] == 7 and len(ticks) == 2
+    assert collected[1].score == worker.Worker(data).run_fold(config, 0).score

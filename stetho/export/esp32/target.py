@@ -22,7 +22,7 @@ _LEAST_HEARD = 0.1
 _FULL_SCALE_MILLIVOLTS = 1100
 _FIT_THE_ADC = (
     "Train on what a 12-bit ADC can hear, as experiment=tiny does: augment=adc, features.fmin and "
-    "features.fmax around the band that has sound, and a smaller features.top_db, such as 40."
+    "features.fmax around the band that has sound, and a smaller features.top_db (tiny has 45)."
 )
 
 

@@ -6,10 +6,11 @@ python -m experiments.carry_over lungs RUN
 import argparse
 from pathlib import Path
 
-from experiments.carry_over.scores import ANY, Scores, read_scores
+from experiments.carry_over.scores import Scores, read_scores
 from experiments.carry_over.tune import TUNED_ON
 from stetho import api
 from stetho.edge.files import write_text
+from stetho.edge.spec import ModelSpec
 from stetho.evaluation.findings import show
 from stetho.evaluation.tables import ITEMS_FILE, read_table
 
@@ -29,31 +30,43 @@ One patient has nearly half of ICBHI's abnormal cycles.""",
 These are the shipped weights, which learnt from CirCor alone. The score is the probability of a murmur.
 PASCAL sets murmurs against normal recordings. PhysioNet 2016 calls a recording abnormal for any heart
 disease, and much of that, such as coronary disease, makes no murmur. It names no patients, so its intervals
-are too narrow.""",
+are too narrow. In database e the score runs the wrong way, so do not use the model to screen for
+heart disease in general. The last two columns are at the stored threshold.""",
 }
 
 
-def _scores_in(run: Path) -> Scores:
+def _lungs(run: Path) -> Scores:
     return read_scores(run, read_table(run / ITEMS_FILE))
 
 
+def _heart(run: Path) -> Scores:
+    point, scores = ModelSpec.load(run / "model").operating_point, {}
+    for corpus in ("physionet2016", "pascal"):
+        if not ((folder := Path(f"{run}-on-{corpus}")) / "report.html").exists():
+            api.evaluate(run, f"dataset={corpus}", f"output_dir={folder}")
+        scores |= read_scores(folder, read_table(folder / ITEMS_FILE), point.threshold if point else None)
+    return scores
+
+
 def _page(model: str, scores: Scores) -> str:
-    questions = list(next(iter(scores.values())))
-    rows = [["left out", "judged", "used in tuning", *(f"AUROC, {name}" for name in questions)]]
-    rows.append(["---"] * len(rows[0]))
+    figures = list(next(iter(scores.values())))
+    rows = [["left out", "judged", "used in tuning", *figures], ["---"] * (3 + len(figures))]
     for (source, unit), own in scores.items():
         corpus, _, database = source.partition(" ")
         partly = "in part" if any(name.startswith(f"{source} ") for name in TUNED_ON[model]) else "no"
+        cells = [show(own[name]) if name in own else "" for name in figures]
         name = _NAMES[corpus] + f", database {database}" * bool(database)
-        rows.append([name, unit, "yes" if source in TUNED_ON[model] else partly, *map(show, own.values())])
-    table = "\n".join(f"| {' | '.join(row)} |" for row in rows).replace(
-        f", {ANY}" * (len(questions) == 1), ""
-    )
-    return (
-        f"# With a whole corpus left out\n\n{table}\n\n{_METHOD[model]}\n\n"
-        "Brackets hold 95% intervals over patients. A source that was used in tuning helped to choose the "
-        f"settings, which flatters it. Written by `python -m experiments.carry_over {model} RUN`.\n"
-    )
+        rows.append([name, unit, "yes" if source in TUNED_ON[model] else partly, *cells])
+    table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    return f"""# With a whole corpus left out
+
+{table}
+
+{_METHOD[model]}
+
+Brackets hold 95% intervals over patients. A source that was used in tuning helped to choose the settings,
+which flatters it. Written by `python -m experiments.carry_over {model} RUN`.
+"""
 
 
 def main() -> None:
@@ -62,10 +75,7 @@ def main() -> None:
     parser.add_argument("run", type=Path)
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "results")
     arguments = parser.parse_args()
-    scores = _scores_in(arguments.run) if arguments.model == "lungs" else {}
-    for corpus in ("physionet2016", "pascal") if arguments.model == "heart" else ():
-        beside = f"output_dir={arguments.run}-on-{corpus}"
-        scores |= _scores_in(api.evaluate(arguments.run, f"dataset={corpus}", beside).path)
+    scores = (_lungs if arguments.model == "lungs" else _heart)(arguments.run)
     write_text(path := arguments.out / f"carry_over_{arguments.model}.md", _page(arguments.model, scores))
     print(f"Wrote {path}")
 

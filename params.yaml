@@ -68,7 +68,7 @@ features:
   fmax: 1000.0
   floor_db: -100.0
   top_db: 80.0
-  subtract_mean: band
+  subtract_mean: window
   time_average: false
 augment:
   waveform: {}
@@ -96,6 +96,7 @@ model:
   padding: same
   batch_norm: true
   dropout: 0.0
+  mean_share: 0.2
   keep_rows: false
   keep_peaks: true
   dense: []

@@ -1,4 +1,4 @@
-# Log-mel where chest sound is loud, without the recording's gain or colour. logmel.yaml explains the keys.
+# Log-mel of the band where chest sound is loud, without the recording's gain. logmel.yaml explains the keys.
 _target_: stetho.features.mel.LogMel
 rows: 24
 n_fft: null
@@ -9,5 +9,5 @@ fmin: 50.0
 fmax: 1000.0
 floor_db: -100.0
 top_db: 80.0
-subtract_mean: band
+subtract_mean: window
 time_average: false

@@ -1,4 +1,5 @@
 _target_: stetho.models.cnn.Cnn
+mean_share: 1.0 # of each row's mean over the window; less makes the average spectrum count for less
 channels: [16, 32, 64]
 kernel: 3
 first_stride: 2 # the first block is the largest, so this sets the speed

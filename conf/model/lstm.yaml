@@ -1,4 +1,5 @@
 _target_: stetho.models.recurrent.Recurrent
+mean_share: 1.0 # of each row's mean over the window; less makes the average spectrum count for less
 channels: [] # convolutions before the LSTMs
 convolve: time # or both: along the rows too
 kernel: 5

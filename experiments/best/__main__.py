@@ -11,7 +11,8 @@ import sys
 import time
 from pathlib import Path
 
-from experiments.best.plan import DEFAULTS, ROWS, TRANSFERS, Row
+from experiments.best.defaults import write_defaults
+from experiments.best.plan import DEFAULTS, ROWS, SEEDS, TRANSFERS, Row
 from experiments.best.table import SECONDS_FILE, is_finished, write_tables
 from stetho.edge.files import write_text
 from stetho.training.compose import compose_config
@@ -37,18 +38,19 @@ def _train(row: Row, seed: int, runs: Path) -> None:
 
 
 def main() -> None:
-    sets = {row.name: [row] for row in ROWS} | {f"defaults_{name}": rows for name, rows in DEFAULTS.items()}
-    sets["defaults"] = [row for rows in DEFAULTS.values() for row in rows]
+    defaults = [row for rows in DEFAULTS.values() for row in rows]
+    sets = {row.name: [row] for row in (*ROWS, *defaults)} | {"defaults": defaults}
     known = [*sets, *TRANSFERS]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"only these, of: {', '.join(known)}")
     parser.add_argument("--runs", type=Path, default=Path("runs/best"), help="where the run folders go")
+    parser.add_argument("--seeds", type=int, default=len(SEEDS), help="stop after so many seeds")
     arguments = parser.parse_args()
     names, runs = arguments.names or known, arguments.runs
     if unknown := sorted(set(names) - set(known)):
         parser.error(f"there is no {unknown[0]}; choose from {', '.join(known)}")
     rows = list(dict.fromkeys(row for name in names for row in sets.get(name, [])))
-    for turn in range(max((len(row.seeds) for row in rows), default=0)):  # every model exists early
+    for turn in range(arguments.seeds):  # every model exists early
         for row in rows:
             if turn < len(row.seeds):
                 _train(row, row.seeds[turn], runs)
@@ -58,6 +60,8 @@ def main() -> None:
             model = runs / f"{row.name}-{row.seeds[0]}"
             _stetho("evaluate", str(model), f"dataset={corpus}", f"output_dir={runs / name}")
     write_tables(runs)
+    if set(rows) & set(defaults):
+        write_defaults(runs)
 
 
 if __name__ == "__main__":

@@ -48,7 +48,7 @@ def _with_defaults(dataset: str, network: str) -> Row:
     is_large = dataset in ("sprsound", "circor")
     folds = ("split.folds=3",) if is_large and network != "cnn_blstm" else ()
     overrides = (f"dataset={dataset}", f"model={network}", *folds)
-    return Row(f"{dataset}_{network}", overrides, SEEDS[:1] if is_large else SEEDS[:2])
+    return Row(f"{dataset}_{network}", overrides, SEEDS[:1] if is_large else SEEDS)
 
 
 DEFAULTS = {

@@ -10,12 +10,11 @@ from experiments.best import plan
 from experiments.best.plan import Row
 from stetho.data.folds import hold_out_patients
 from stetho.edge.files import write_text
-from stetho.evaluation.baselines import FLOOR
 from stetho.evaluation.findings import show, show_cost
 from stetho.evaluation.intervals import Resampled
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.results import read_metrics
-from stetho.evaluation.run_info import RUN_FILE, RunInfo
+from stetho.evaluation.run_info import RUN_FILE
 from stetho.evaluation.scored_run import ScoredRun
 from stetho.training.compose import compose_config
 from stetho.training.run import load_data
@@ -24,7 +23,7 @@ from stetho.training.settings import RunSettings
 RESULTS = Path(__file__).parents[1] / "results"
 SECONDS_FILE = "seconds.txt"
 _ALL_SEEDS, _ONE_SEED = f"Mean of seeds {', '.join(map(str, plan.SEEDS))}", f"seed {plan.SEEDS[0]}"
-_EXPLAINED = "[docs/reference/presets.md](../../docs/reference/presets.md) explains the columns."
+EXPLAINED = "[docs/reference/presets.md](../../docs/reference/presets.md) explains the columns."
 _EVENT_COLUMNS = {
     "onset_f1": "F1, starts",
     "collar_f1": "F1, both ends",
@@ -52,7 +51,7 @@ def _mean_of_seeds(seeds: Sequence[Resampled], metric: str) -> str:
     return show(seeds[0].estimate(np.mean([seed.draws(metric) for seed in seeds], axis=0)))
 
 
-def _cells(row: Row, runs: Path) -> dict[str, str]:
+def cells_of(row: Row, runs: Path) -> dict[str, str]:
     folders = [runs / f"{row.name}-{seed}" for seed in row.seeds]
     scored, metrics = [ScoredRun.load(f) for f in folders], [read_metrics(f) for f in folders]
     info, patients = scored[0].info, scored[0].items["patient"]
@@ -93,7 +92,7 @@ def _transfer(name: str, runs: Path) -> dict[str, str]:
     }
 
 
-def _markdown(title: str, rows: list[dict[str, str]], without: Sequence[str] = ()) -> str:
+def markdown(title: str, rows: list[dict[str, str]], without: Sequence[str] = ()) -> str:
     columns = [name for name in rows[0] if name not in without]
     lines = [columns, ["---"] * len(columns), *([row[name] for name in columns] for row in rows)]
     return f"## {title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
@@ -101,22 +100,22 @@ def _markdown(title: str, rows: list[dict[str, str]], without: Sequence[str] = (
 
 def _page(title: str, rows: Sequence[Row], *sections: str) -> str:
     command = " ".join(["python -m experiments.best", *(row.name for row in rows)])
-    head = f"# {title}\n\nWritten by `{command}`. {_EXPLAINED}\n"
+    head = f"# {title}\n\nWritten by `{command}`. {EXPLAINED}\n"
     return "\n".join([head, *sections])
 
 
 def _by_item(runs: Path) -> str:
     def cells(rows: list[Row]) -> list[dict[str, str]]:
-        return [_cells(row, runs) for row in rows]
+        return [cells_of(row, runs) for row in rows]
 
     brief = ("each seed", "per patient", "per recording", "minutes")
     return _page(
         "The best presets",
         [],
         f"Every run here adds `{plan.HELD_BACK}`, and so trains on a tenth fewer patients than its preset.\n",
-        _markdown(_ALL_SEEDS, cells(plan.BEST), ["per recording"]),
-        _markdown(f"SPRSound's other tasks, {_ONE_SEED}", cells(plan.OTHER_TASKS), brief),
-        _markdown(
+        markdown(_ALL_SEEDS, cells(plan.BEST), ["per recording"]),
+        markdown(f"SPRSound's other tasks, {_ONE_SEED}", cells(plan.OTHER_TASKS), brief),
+        markdown(
             f"The recipe of `best_kauh` on another corpus, {_ONE_SEED}",
             [_transfer(name, runs) for name in plan.TRANSFERS],
         ),
@@ -140,8 +139,8 @@ def _examinations(runs: Path) -> str:
     return _page(
         "One answer for an examination",
         [*plan.JOINED, plan.OUTCOME],
-        _markdown(_ALL_SEEDS, [_cells(row, runs) for row in plan.JOINED], ["per patient", "minutes"]),
-        _markdown(f"CirCor's outcome, `{' '.join(plan.OUTCOME.overrides)}`, {_ONE_SEED}", costs),
+        markdown(_ALL_SEEDS, [cells_of(row, runs) for row in plan.JOINED], ["per patient", "minutes"]),
+        markdown(f"CirCor's outcome, `{' '.join(plan.OUTCOME.overrides)}`, {_ONE_SEED}", costs),
     )
 
 
@@ -149,7 +148,7 @@ def _detectors(runs: Path) -> str:
     sections = []
     for row in plan.DETECTORS:
         metrics = read_metrics(runs / f"{row.name}-{plan.SEEDS[0]}")
-        cells = [_cells(row, runs)]
+        cells = [cells_of(row, runs)]
         findings = [
             {"finding": name, "AUROC": show(of["auroc"]), "average precision": show(of["average_precision"])}
             for name, of in metrics["findings"].items()
@@ -160,13 +159,13 @@ def _detectors(runs: Path) -> str:
             for name, of in metrics["events"]["by_finding"].items()
         ]
         sections += [
-            _markdown(
+            markdown(
                 f"`{row.name}`, {_ONE_SEED}: recordings",
                 cells,
                 ["run", "each seed", "per recording", "minutes"],
             ),
-            _markdown(f"`{row.name}`: findings", findings),
-            _markdown(f"`{row.name}`: events, with a collar of {metrics['events']['collar']:g} s", events),
+            markdown(f"`{row.name}`: findings", findings),
+            markdown(f"`{row.name}`: events, with a collar of {metrics['events']['collar']:g} s", events),
         ]
         if rate := metrics["heart_rate"]:
             sections.append(
@@ -176,40 +175,12 @@ def _detectors(runs: Path) -> str:
     return _page("Detectors, on uncut recordings", plan.DETECTORS, *sections)
 
 
-def _beside_the_baseline(row: Row, runs: Path) -> dict[str, str]:
-    scored = [ScoredRun.load(runs / f"{row.name}-{seed}") for seed in row.seeds]
-    metric, cells = scored[0].info.headline, _cells(row, runs)
-    rivals = [
-        run.model.with_probabilities(run.baselines[FLOOR], run.baseline_answers.get(FLOOR)) for run in scored
-    ]
-    own = np.mean([run.model.draws(metric) for run in scored], axis=0)
-    lead = scored[0].model.lead(own, np.mean([rival.draws(metric) for rival in rivals], axis=0))
-    kept = ("run", "all patients", "each seed", "locked patients", "linear baseline")
-    return {**{name: cells[name] for name in kept}, "lead": show(lead), "no audio": cells["no audio"]}
-
-
-def _defaults(runs: Path) -> str:
-    sections = []
-    for dataset, rows in plan.DEFAULTS.items():
-        seeds, info = rows[0].seeds, RunInfo.load(runs / f"{rows[0].name}-{rows[0].seeds[0]}")
-        title = f"`{dataset}`{' (synthetic)' * info.synthetic}: {METRICS[info.headline]}, "
-        title += f"mean of seeds {', '.join(map(str, seeds))}" if len(seeds) > 1 else _ONE_SEED
-        cells = [_beside_the_baseline(row, runs) for row in rows]
-        sections.append(_markdown(title, cells, ["each seed"] * (len(seeds) == 1)))
-    return (
-        f"# The default recipe\n\nWritten by `python -m experiments.best defaults`. {_EXPLAINED}\n"
-        "The lead is the network's figure minus the linear baseline's, on the same folds.\n"
-        "A run has five folds unless it says otherwise, and no final model.\n\n" + "\n".join(sections)
-    )
-
-
 def write_tables(runs: Path) -> None:
     """Each page whose runs are all finished."""
     pages = {
         "best.md": (_by_item, plan.BY_ITEM, plan.TRANSFERS),
         "examinations.md": (_examinations, [*plan.JOINED, plan.OUTCOME], ()),
         "detectors.md": (_detectors, plan.DETECTORS, ()),
-        "defaults.md": (_defaults, [row for rows in plan.DEFAULTS.values() for row in rows], ()),
     }
     for name, (page, rows, evaluations) in pages.items():
         folders = [*(f"{row.name}-{seed}" for row in rows for seed in row.seeds), *evaluations]

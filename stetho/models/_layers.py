@@ -18,6 +18,23 @@ def check_choice(name: str, value: str, choices: Sequence[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value}")
 
 
+class DampedMeans(nn.Module):
+    """Keeps only a share of each row's mean over the window.
+
+    The average spectrum mostly tells the stethoscope and the chest. Damped, it is learnt only where it is a
+    clear sign; taken out, it would leave a network deaf to any steady sound.
+    """
+
+    def __init__(self, mean_share: float) -> None:
+        super().__init__()
+        if not isinstance(mean_share, int | float) or not 0 <= mean_share <= 1:
+            raise ValueError(f"mean_share must be a number from 0 to 1, not {mean_share}")
+        self.removed = 1 - mean_share
+
+    def forward(self, features: Tensor) -> Tensor:
+        return features - self.removed * features.mean(dim=2, keepdim=True) if self.removed else features
+
+
 class Head(nn.Module):
     """Dense ReLU layers, each followed by its dropout, then the logits.
 

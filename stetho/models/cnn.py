@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from stetho.models._layers import Head, TimeSteps, check_choice, check_sizes, initialise
+from stetho.models._layers import DampedMeans, Head, TimeSteps, check_choice, check_sizes, initialise
 
 
 class Cnn(nn.Module):
@@ -33,6 +33,7 @@ class Cnn(nn.Module):
         per_frame: bool = False,
         time_reduction: int = 4,
         keep_peaks: bool = False,
+        mean_share: float = 1.0,
     ) -> None:
         super().__init__()
         check_sizes(channels=channels, first_stride=[first_stride])
@@ -53,6 +54,7 @@ class Cnn(nn.Module):
                 layers.append(nn.BatchNorm2d(width))
             layers += [nn.ReLU(inplace=True), nn.MaxPool2d(pool), nn.Dropout(dropout)]
             depth, stride, rows, frames = width, 1, rows // pool[0], frames // pool[1]
+        self.damp = DampedMeans(mean_share)
         self.blocks = nn.Sequential(*layers)
         self.keep_rows, self.per_frame = keep_rows, per_frame
         self.keep_peaks = keep_peaks and not per_frame
@@ -62,7 +64,7 @@ class Cnn(nn.Module):
         self.blocks.to(memory_format=torch.channels_last)
 
     def forward(self, features: Tensor) -> Tensor:
-        maps = self.blocks(features.unsqueeze(1))
+        maps = self.blocks(self.damp(features).unsqueeze(1))
         if self.per_frame:
             moments = maps.flatten(1, 2) if self.keep_rows else maps.mean(dim=2)
             return self.head(moments.transpose(1, 2)).transpose(1, 2)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from stetho.models._layers import (
+    DampedMeans,
     Head,
     MapConvolutions,
     TimeConvolutions,
@@ -55,6 +56,7 @@ class Recurrent(nn.Module):
         convolve: str = "time",
         stack: int = 1,
         band_rows: int | None = None,
+        mean_share: float = 1.0,
     ) -> None:
         super().__init__()
         check_sizes(hidden=hidden)
@@ -64,6 +66,7 @@ class Recurrent(nn.Module):
         for name, value in (("stack", stack), ("band_rows", band_rows)):
             if not isinstance(value, int) or value < 1:
                 raise ValueError(f"{name} must be a positive whole number, not {value}")
+        self.damp = DampedMeans(mean_share)
         self.band_rows = min(band_rows, rows)
         self.starts = _band_starts(rows, self.band_rows)
         time = TimeSteps(per_frame, time_reduction)
@@ -92,7 +95,7 @@ class Recurrent(nn.Module):
         self.blocks.to(memory_format=torch.channels_last)
 
     def forward(self, features: Tensor) -> Tensor:
-        bands = len(self.starts)
+        features, bands = self.damp(features), len(self.starts)
         if bands > 1:  # each becomes a member of the batch
             features = torch.stack([features[:, at : at + self.band_rows] for at in self.starts], dim=1)
             features = features.flatten(0, 1)

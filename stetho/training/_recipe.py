@@ -17,12 +17,10 @@ def with_recipe(chosen: Mapping[str, str], values: Sequence[Override]) -> dict[s
 
 
 def give_way(config: dict[str, Any], given: Sequence[str]) -> None:
-    """Loosen the recipe's front end where it would undo one of the `given` keys."""
+    """At another sample rate the recipe's front end hears all that the rate holds, unless fmax is `given`."""
     features, audio, choices = config["features"], config.get("audio"), config["choices"]
     if choices.get("recipe") != "general" or choices.get("features") != "logmel_band" or "features" in given:
         return
     other_rate = isinstance(audio, Mapping) and audio.get("sample_rate") != _TUNED_RATE
     if other_rate and "features.fmax" not in given:
         features["fmax"] = None
-    if features.get("time_average") and "features.subtract_mean" not in given:
-        features["subtract_mean"] = "window"  # without each band's mean, every average is zero

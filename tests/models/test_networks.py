@@ -12,7 +12,11 @@ from stetho.models.recurrent import Recurrent
 
 BANDED = {"band_rows": 6, "stack": 2, "hidden": [4], "readout": "mean_max"}
 MAPPED = {"channels": [3, 4], "convolve": "both", "hidden": [4], "readout": "attention"}
-KINDS = [(Cnn, {"keep_peaks": True, "keep_rows": False}), (Recurrent, BANDED), (Recurrent, MAPPED)]
+KINDS = [
+    (Cnn, {"keep_peaks": True, "keep_rows": False, "mean_share": 0.2}),
+    (Recurrent, BANDED),
+    (Recurrent, MAPPED),
+]
 
 
 @pytest.fixture
@@ -44,6 +48,14 @@ def test_attention_that_prefers_no_step_is_the_mean(features):
     assert not torch.allclose(even, weighted)
 
 
+@pytest.mark.parametrize("kind", [Cnn, Recurrent])
+def test_a_fifth_of_the_mean_makes_a_colour_a_fifth_as_strong(features, kind):
+    damped, plain = kind(13, 21, 2, mean_share=0.2).eval(), kind(13, 21, 2).eval()
+    plain.load_state_dict(damped.state_dict())
+    changes, colour = features - features.mean(2, keepdim=True), torch.randn(3, 13, 1)
+    torch.testing.assert_close(damped(changes + 5 * colour), plain(changes + colour))
+
+
 def test_peaks_stand_beside_the_means(features):
     network = Cnn(13, 21, 2, channels=[], keep_peaks=True)
     network.head = torch.nn.Identity()
@@ -66,7 +78,9 @@ def test_the_options_combine_on_any_input():
         assert Recurrent(rows, frames, 3, **settings)(torch.randn(2, rows, frames)).shape == (2, 3)
 
 
-@pytest.mark.parametrize("setting", [{"stack": 0}, {"band_rows": 1.5}, {"convolve": "rows"}])
+@pytest.mark.parametrize(
+    "setting", [{"stack": 0}, {"band_rows": 1.5}, {"convolve": "rows"}, {"mean_share": 2}]
+)
 def test_impossible_settings_are_refused_by_name(setting):
     target = {"_target_": "stetho.models.recurrent.Recurrent"}
     with pytest.raises(StethoError, match=next(iter(setting))):

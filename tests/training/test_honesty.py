@@ -57,7 +57,7 @@ def train(folder, *overrides):
     ],
 )
 def test_no_patient_and_no_copy_crosses_a_fold(overrides, monkeypatch):
-    study = study_of(*SMALL_DEMO, "trainer.max_epochs=1", *overrides)
+    study = study_of(*SMALL_DEMO, "trainer.max_epochs=1", "trainer.patience=6", *overrides)
     given, fit = [], cross_validation.fit
     monkeypatch.setattr(cross_validation, "fit", lambda *args: given.append(args[:2]) or fit(*args))
     patients = study.data.items["patient"]
@@ -71,8 +71,11 @@ def test_no_patient_and_no_copy_crosses_a_fold(overrides, monkeypatch):
 
 
 def test_nothing_fitted_depends_on_the_test_patients():
-    study = study_of(*SMALL_DEMO, "trainer.max_epochs=2", "features=mfcc_mean", "balance=smote")
+    study = study_of(
+        *SMALL_DEMO, "trainer=default", "trainer.max_epochs=2", "features=mfcc_mean", "balance=smote"
+    )
     before = study.run_fold(0)
+    assert len(before.validation)
     tampered = CrossValidation(study.settings, study.data)
     for row in study.folds[0].test:
         example = tampered._examples[row]
@@ -88,7 +91,7 @@ def test_labels_shuffled_by_patient_score_at_chance_unless_the_split_leaks(tmp_p
         return sum(ringing(noise, hertz) for hertz in pitches) / 3
 
     corpus = write_corpus(tmp_path, voice, lambda _: "one", patients=90, recordings=4)
-    learning = ("model=cnn", "features=logmel", "augment=none", "trainer.max_epochs=30", "trainer.lr=0.02")
+    learning = ("recipe=plain", "augment=none", "trainer.max_epochs=30", "trainer.lr=0.02")
 
     def pooled_auroc(split):
         study = study_of(*corpus, *QUICK, *learning, "split.validation_share=0", f"split={split}")
@@ -103,7 +106,9 @@ def test_a_label_that_is_only_the_device_gets_the_warning(tmp_path):
     corpus = write_corpus(
         tmp_path, lambda p, noise: ringing(noise, 300 + 600 * (p % 2)), lambda p: f"d{p % 2}"
     )
-    outcome, metrics = train(tmp_path / "run", *corpus)
+    outcome, metrics = train(
+        tmp_path / "run", *corpus, "recipe=plain"
+    )  # which hears the device's colour in full
     assert metrics["headline"]["value"] > 0.95
     assert "device" in metrics["verdict"]["shortcuts"]
     assert "may not be about the sound" in outcome.out

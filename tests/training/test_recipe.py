@@ -61,10 +61,10 @@ def test_a_users_preset_gets_the_recipe_only_by_asking(tmp_path):
     [
         ("audio.sample_rate=1000", "fmax", None),
         ("audio.sample_rate=8000 features.fmax=900", "fmax", 900),
-        ("features.time_average=true", "subtract_mean", "window"),
+        ("audio.sample_rate=4000", "fmax", 1000),
     ],
 )
-def test_the_front_end_gives_way_to_a_key_that_it_would_undo(command, key, value):
+def test_the_front_end_gives_way_to_another_sample_rate(command, key, value):
     settings = RunSettings.from_config(composed(command))
     assert settings.features[key] == value
     Classifier(settings.audio_spec(), settings.features, settings.model, classes=2)

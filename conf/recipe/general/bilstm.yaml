@@ -1,3 +1,4 @@
+mean_share: 0.2
 band_rows: 12
 stack: 2
 hidden: [16] # in each direction

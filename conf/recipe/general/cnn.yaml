@@ -1,2 +1,3 @@
+mean_share: 0.2
 keep_rows: false
 keep_peaks: true

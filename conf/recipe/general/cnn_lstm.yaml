@@ -1,3 +1,4 @@
+mean_share: 0.2
 channels: [16, 32]
 convolve: both
 hidden: [32]

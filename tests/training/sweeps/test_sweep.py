@@ -104,7 +104,7 @@ def test_the_preset_trains_and_the_winner_registers(swept, tmp_path):
     assert f"lr: {swept.account['params']['trainer.lr']}\n" in (tmp_path / "config.yaml").read_text()
     tuning = {"source": "the sweep main", "tuned_patients": 15, "tested_patients": 18}
     assert RunInfo.load(tmp_path).tuning == tuning and RunInfo.load(swept.folder / "winner").tuning is None
-    assert read_config(swept.folder / "winner/config.yaml")["tuned_on"][0]["source"] == "the sweep main"
+    assert read_config(swept.folder / "winner/config.yaml")["tuned_on"][-1]["source"] == "the sweep main"
     added = stetho("registry", "add", swept.folder / "winner", "--name", "swept")
     assert added.code == 0, added.err
 

@@ -1,7 +1,7 @@
 """Whether removal changes classification on KAUH, from finished runs that differ in nothing else.
 
-stetho train dataset=kauh output_dir=runs/plain
-stetho train dataset=kauh preprocess=heart output_dir=runs/cleaned
+stetho train dataset=kauh recipe=plain output_dir=runs/plain
+stetho train dataset=kauh recipe=plain preprocess=heart output_dir=runs/cleaned
 python -m experiments.benchmarks.heart_kauh runs/plain runs/cleaned
 """
 
@@ -31,7 +31,7 @@ def main() -> None:
     lines = [
         f"KAUH, asthma or COPD against normal: {len(model.labels)} recordings of {len(set(model.groups))} "
         "patients, out of fold.",
-        "The default model, one seed, the same folds. 95% intervals from the same resamples of patients.",
+        "The cnn of recipe=plain, one seed, the same folds. 95% intervals from the same resamples of patients.",
     ]
     for metric in ("auroc", "balanced_accuracy"):
         without, with_removal = model.draws(metric), cleaned.model.draws(metric)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 SEEDS = (11, 12, 13)  # tuning used 0, 1 and 2
 LOCKED_SHARE, LOCK_SEED = 0.2, 0
-GENERAL_RECIPE = ("features=logmel_relative", "model=resnet", "trainer=fixed")
 HELD_BACK = (
     "split.validation_share=0.1"  # the runs of best.md train on a tenth fewer patients than the presets
 )

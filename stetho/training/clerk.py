@@ -40,7 +40,7 @@ class _Desk:
     def prepare(self, settings: RunSettings | None) -> "TaskData | None":
         with quick_imports(for_good=True):
             load_data = import_module("stetho.training._task_data").load_data
-        data = settings and load_data(settings)
+        data = load_data(settings) if settings else None
         with quick_imports(for_good=True), suppress(Exception):  # the work itself reports any fault
             import_module("stetho.registry.tracking")
             if not os.environ.get("MLFLOW_TRACKING_URI", "").startswith("http"):
@@ -63,7 +63,7 @@ class _Desk:
             getattr(self._tracked, method)(*arguments)
 
     def end(self, error: BaseException | None) -> None:
-        self._open.__exit__(error and type(error), error, None)
+        self._open.__exit__(type(error) if error else None, error, None)
 
     def report(self, folder: Path) -> None:
         from stetho.evaluation.report import write_report

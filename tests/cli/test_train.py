@@ -41,9 +41,11 @@ def test_mlflow_has_a_parent_with_a_child_per_fold(demo_run):
     client, parent, children = tracked_family(demo_run)
     assert [run.info.status for run in (parent, *children)] == ["FINISHED"] * 3
     assert parent.data.params["trainer.max_epochs"] == "8"
-    assert parent.info.run_name.startswith(f"synthetic AUROC {parent.data.metrics['auroc']:.3f}: cnn logmel ")
+    assert parent.info.run_name.startswith(
+        f"synthetic AUROC {parent.data.metrics['auroc']:.3f}: cnn logmel_band "
+    )
     assert {"data_fingerprint", "folds_fingerprint", "version.torch"} <= set(parent.data.tags)
-    assert [point.step for point in client.get_metric_history(children[0].info.run_id, "val_loss")] == [
+    assert [point.step for point in client.get_metric_history(children[0].info.run_id, "train_loss")] == [
         *range(1, 9)
     ]
     artifacts = {artifact.path for artifact in client.list_artifacts(parent.info.run_id)}

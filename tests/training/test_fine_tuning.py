@@ -17,6 +17,7 @@ from stetho.models.classifier import Classifier
 from stetho.models.fine_tuned import FineTuned
 from stetho.models.trained import TrainedModel
 from stetho.training._parent import open_parent, parent_of
+from stetho.training._small_table import small_table_hints
 from stetho.training.compose import compose_config
 from stetho.training.cross_validation import CrossValidation
 from stetho.training.datasets import read_dataset
@@ -249,6 +250,17 @@ def test_a_network_of_the_same_class_and_another_family_is_refused(tmp_path):
     for other in ("bilstm", "cnn_lstm"):
         with pytest.raises(StethoError, match=f"model={other} does not fit"):
             compose_config([f"init={tmp_path}", f"model={other}"])
+
+
+def test_only_a_small_table_without_a_parent_is_told_to_start_from_one(demo_run, clinic, monkeypatch):
+    def hints(*overrides):
+        settings = RunSettings.from_config(compose_config([*QUICK, *overrides]))
+        return small_table_hints(settings, load_data(settings))
+
+    assert "with 12 patients" in hints(*clinic)[0]
+    assert not hints(*clinic, f"init={demo_run}") and not hints(*SMALL_DEMO)
+    monkeypatch.setattr("stetho.training._small_table._FEW_PATIENTS", 11)
+    assert not hints(*clinic)
 
 
 def test_fewer_training_patients_are_nested_stratified_and_tested_on_the_same_folds():

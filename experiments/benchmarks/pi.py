@@ -2,7 +2,7 @@
 
     python -m experiments.benchmarks.pi RUN WORK_FOLDER
 
-RUN is a finished run, such as that of `stetho train dataset=kauh`. The presets get untrained weights, which
+RUN is the finished run of `stetho train dataset=kauh recipe=plain`. The presets get untrained weights, which
 take as long as trained ones. Bundles that WORK_FOLDER already holds are not made again. Needs GNU time,
 and icbhi under STETHO_DATA.
 """
@@ -118,6 +118,7 @@ def main(run: Path, work: Path) -> None:
     lines = [
         "One 20 s ICBHI recording, from file to probabilities, on one thread of an AMD EPYC; not on a Pi.",
         "Warm figures are medians. Cold ones have their files in the page cache, and include the warnings.",
+        "The trained run and the model= rows have recipe=plain.",
     ]
     with threadpool_limits(1):
         lines += [*_run_table(trained, file, work), *_preset_table(presets, file)]

@@ -42,7 +42,7 @@ def prepare_cases(run: Path, work: Path) -> list[Case]:
     name = ModelSpec.load(run / "model").name
     cases = [Case(name, run / "model", front_end, work / "run" / "float", work / "run" / "int8")]
     for choice in _distinct([*NETWORKS, *PRESETS]):
-        own, front_end = work / choice, compose_config([choice])["choices"]["features"]
+        own, front_end = work / choice, compose_config(_overrides(choice))["choices"]["features"]
         cases.append(Case(choice, own / "model", front_end, own / "float", own / "int8"))
     for case in tqdm([case for case in cases if not case.int8_bundle.exists()], leave=False, disable=None):
         if case is not cases[0]:
@@ -55,11 +55,15 @@ def prepare_cases(run: Path, work: Path) -> list[Case]:
     return cases
 
 
+def _overrides(choice: str) -> list[str]:
+    return [choice, "recipe=plain"] if choice in NETWORKS else [choice]
+
+
 def _distinct(choices: list[str]) -> list[str]:
     """Without those whose model is that of an earlier one."""
     first_with: dict[str, str] = {}
     for choice in choices:
-        spec = configured_spec([choice])
+        spec = configured_spec(_overrides(choice))
         first_with.setdefault(repr((spec.audio, spec.features, spec.network)), choice)
     return list(first_with.values())
 
@@ -67,7 +71,7 @@ def _distinct(choices: list[str]) -> list[str]:
 def _write_untrained(case: Case, scratch: Path) -> None:
     """Without the parity check, which random weights make meaningless. Int8 is by the first recipe."""
     sounds = [(audio.samples, audio.rate) for audio in map(decode, twenty_second_files()[:3])]
-    spec = replace(configured_spec([case.name]), sound_profile=fit_sound_profile(sounds))
+    spec = replace(configured_spec(_overrides(case.name)), sound_profile=fit_sound_profile(sounds))
     model, folder = untrained(spec, sounds), case.float_bundle
     model.save(case.model)
     spec.save(folder)

@@ -31,7 +31,7 @@ def main() -> None:
     lines = [
         f"KAUH, asthma or COPD against normal: {len(model.labels)} recordings of {len(set(model.groups))} "
         "patients, out of fold.",
-        "The cnn of recipe=plain, one seed, the same folds. 95% intervals from the same resamples of patients.",
+        "recipe=plain, one seed, the same folds. 95% intervals from the same resamples of patients.",
     ]
     for metric in ("auroc", "balanced_accuracy"):
         without, with_removal = model.draws(metric), cleaned.model.draws(metric)

@@ -1,4 +1,4 @@
-from stetho.cli.main import main
+from stetho.cli.main import _program
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(_program())

@@ -21,6 +21,7 @@ _SLOW = (
     "ready/test_shipped.py",
     "registry/test_store.py",
     "training/test_jobs.py",
+    "training/test_fine_tuning.py",
     "training/sweeps/test_processes.py",
     "training/test_honesty.py",
     "training/test_side_by_side.py",

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
+from stetho.cli._exit import QuickExit
 from stetho.edge.console import escape_unprintable
 from stetho.edge.errors import StethoError
 from stetho.training.environment import ENVIRONMENT_DEFAULTS
@@ -56,7 +57,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     escape_unprintable()
     for variable, value in ENVIRONMENT_DEFAULTS.items():
         os.environ.setdefault(variable, value)
-    arguments = _parse(list(sys.argv[1:] if argv is None else argv) or ["--help"])
+    return _run(_parse(list(sys.argv[1:] if argv is None else argv) or ["--help"]))
+
+
+def _program() -> int:
+    """`main` as a whole process, which may skip Python's slow end."""
+    quick_exit = QuickExit()
+    status = main()
+    if sys.argv[1] in ("train", "sweep"):
+        quick_exit.status = status
+    return status
+
+
+def _run(arguments: argparse.Namespace) -> int:
     try:
         return arguments.run(arguments) or 0
     except KeyboardInterrupt:

@@ -5,7 +5,6 @@ import shlex
 
 from stetho._paths import shipped
 from stetho.cli._runs import add_override_arguments, from_here, print_result
-from stetho.training.quick_imports import exit_quickly
 
 _EPILOG = """\
 spaces, as sweep=NAME or sweep=FILE.yaml:
@@ -36,7 +35,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from stetho import api
 
-    exit_quickly()
     result = api.sweep(*arguments.overrides, config_dir=arguments.config_dir)
     print("\nThe winner, on the locked patients:", end="")
     print_result(result.winner.path)

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from stetho._paths import shipped
 from stetho.cli._runs import add_override_arguments, from_here, print_result
 from stetho.edge.errors import StethoError
-from stetho.training.quick_imports import exit_quickly
 
 if TYPE_CHECKING:
     from stetho.api import Job
@@ -39,7 +38,6 @@ def run(arguments: argparse.Namespace) -> int:
 
     from stetho import api
 
-    exit_quickly()
     jobs = api.plan_training(arguments.overrides, arguments.multirun, arguments.config, arguments.config_dir)
     if arguments.show:
         # YAML's own escapes keep the text valid where the console lacks some letters.

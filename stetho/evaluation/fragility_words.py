@@ -82,7 +82,7 @@ def fragility_sections(metrics: Mapping[str, Any]) -> Iterator[Section]:
     few = ", too few to judge by" * (fragility["patients"] < ENOUGH_PATIENTS)
     few += "; set fragility=all" * bool(few and fragility["items"] < metrics["items"])
     people = f"{fragility['patients']:,} patient{'s' * (fragility['patients'] > 1)}"
-    yield Section(f"Fragility, on {count} {unit}s ({people}{few})", meaning, table(columns))
+    yield Section(f"Fragility, on {count} {unit}s ({people}{few})", meaning, table(columns), not few)
 
     if details := {key: name for key, name in _DETAILS.items() if key in fragility["clean"]}:
         meaning = f"On the same {unit}s."

@@ -1,6 +1,5 @@
 """Keeps Python's garbage collector away from the million objects that the large libraries make."""
 
-import atexit
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,9 +19,3 @@ def quick_imports(for_good: bool = False) -> Iterator[None]:
             gc.unfreeze()  # into the oldest generation, which is seldom searched
         if was_on:
             gc.enable()
-
-
-def exit_quickly() -> None:
-    """Spares the searches for garbage with which Python ends."""
-    atexit.unregister(gc.freeze)
-    atexit.register(gc.freeze)

@@ -24,6 +24,7 @@ from stetho.training._fragility import write_fragility
 from stetho.training._jobs import FoldReport, finish_jobs
 from stetho.training._remembered import sound_profile
 from stetho.training._saved_model import CHECKED_ITEMS, check_saved_model, save_model
+from stetho.training._small_table import small_table_hints
 from stetho.training._task_data import load_data as load_data
 from stetho.training._uncut import UNCUT, write_uncut
 from stetho.training.class_target import Tested
@@ -95,6 +96,8 @@ def _announce(cross: CrossValidation, info: RunInfo) -> None:
         say(line)
     for note in info.notes:
         say(f"Note: {note}")
+    for hint in small_table_hints(cross.settings, cross.data):
+        say(hint)
 
 
 def finish_folds(

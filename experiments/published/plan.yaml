@@ -50,7 +50,7 @@ grids:
     cut: >-
       trainer.batch_size=16 split.folds=3
       audio.window_seconds=5 audio.overlap=0 trainer.windows_per_item=1 trainer.precision=32-true
-    cut_where: {trainer.max_epochs=250: trainer.max_epochs=50, trainer.max_epochs=150: trainer.max_epochs=30}
+    cut_where: {trainer.max_epochs=250: trainer.max_epochs=20, trainer.max_epochs=150: trainer.max_epochs=12}
     published: [0.875, 0.880, 0.886, 0.886, 0.875, 0.859, 0.870, 0.875, 0.891, 0.848, 0.908, 0.886, 0.897, 0.886]
   cnn_copd_grid:
     system: cnn_copd

@@ -22,4 +22,6 @@ def read_results(path: Path) -> Results:
 
 def write_results(results: list[dict[str, Any]], path: Path) -> None:
     table = pd.DataFrame(results).assign(notes=[" | ".join(result["notes"]) for result in results])
+    first = ["dataset", "system", "task", "metric", "published"]
+    table = table.reindex(columns=[*first, *table.columns.difference([*first, "notes"], sort=False), "notes"])
     write_text(path, table.to_csv(index=False, lineterminator="\n", float_format="%.6g"))

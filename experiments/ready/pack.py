@@ -9,13 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from experiments.ready.card import render_card
+from experiments.ready.event_rule import rule_from_own_recordings
 from experiments.ready.sources import require_known_terms
+from stetho.data.tasks import evenly_spread
 from stetho.edge.bundle import FLOAT_FILE, STEPS_BEFORE_GRAPH, Bundle
 from stetho.edge.errors import StethoError
 from stetho.edge.files import file_digest, write_text
 from stetho.edge.manifest import Manifest, checksums_of
 from stetho.edge.spec import ModelSpec
 from stetho.edge.swap import swapped_folder
+from stetho.evaluation.run_info import RunInfo
 from stetho.evaluation.tables import ITEMS_FILE, read_table
 from stetho.export.parity import FLOAT_DIFFERENCE
 from stetho.export.pi.convert import convert_front_end, convert_network
@@ -49,6 +52,8 @@ def pack(
     digest = file_digest(source / _WEIGHTS_FILE)
     ready = _version_for(name, digest, replace_newest)
     spec, model = replace(spec, name=str(ready)), TrainedModel.load(source)
+    if RunInfo.load(source.parent).left_out:
+        spec = replace(spec, event_rule=rule_from_own_recordings(source.parent, model))
     graph = whole_model(
         spec, str(ready), convert_front_end(model), convert_network(model)
     ).SerializeToString()
@@ -81,7 +86,7 @@ def _version_for(name: str, digest: str, replace_newest: bool) -> ReadyModel:
 
 
 def _require_parity(model: TrainedModel, bundle: Bundle, recordings: Recordings) -> dict[str, float]:
-    rows = np.unique(np.linspace(0, len(recordings) - 1, _CHECKED).astype(int))
+    rows = evenly_spread(len(recordings), _CHECKED)
     sounds = Recordings(recordings.items.iloc[rows], recordings.labels[rows]).sounds("Checking")
     gaps = [abs(model.answer(*own).along_time - bundle.answer(*own).along_time).max() for own in sounds]
     if not (worst := float(np.max(gaps))) <= FLOAT_DIFFERENCE:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from matplotlib.figure import Figure
 
 from experiments.best.table import RESULTS
-from experiments.learning_curves.plan import ARMS, CURVES, FROZEN, SCRATCH, SIZES, WHOLE, Curve
+from experiments.learning_curves.plan import ARMS, CURVES, SCRATCH, SIZES, WHOLE, Curve
 from experiments.learning_curves.scores import Scores
 from stetho.edge.files import atomic_path, write_text
 from stetho.evaluation.findings import show
@@ -13,7 +13,7 @@ from stetho.evaluation.intervals import Estimate, Resampled
 from stetho.evaluation.metrics import METRICS
 
 Points = Mapping[tuple[Curve, str, int | None], Scores]
-_COLOURS = {SCRATCH: "#444444", WHOLE: "#0072b2", FROZEN: "#e69f00"}
+_COLOURS = {SCRATCH: "#444444", WHOLE: "#0072b2"}
 _HEAD = """# Learning curves
 
 Written by `python -m experiments.learning_curves`.
@@ -25,11 +25,11 @@ that resamples patients. A corpus's points share their test folds, and a larger 
 smaller one.
 
 - From scratch is the corpus's own `best_` preset with one member, so its settings were tuned for that corpus.
-  On few patients it takes at least as many steps as fine-tuning the whole does.
-- The other two are the defaults of `init=`, with `model.ordinal=true` for TR. The lung encoder was trained on
-  SPRSound and ICBHI, and the heart encoder, `builtin:heart@1`, on CirCor.
-- Those defaults were chosen from 11 trials on the patients that a sweep searches, with seed 0 and earlier
-  encoders: 4 on KAUH, 4 on PASCAL and 3 on TR. The locked patients are the other fifth.
+  On few patients it takes at least as many steps as fine-tuning does.
+- Fine-tuned is the default of `init=`, which trains all layers, with `model.ordinal=true` for TR. The lung
+  encoder was trained on SPRSound and ICBHI, and the heart encoder, `builtin:heart@1`, on CirCor.
+- The defaults of `init=` were chosen from 11 trials on the patients that a sweep searches, with seed 0 and
+  earlier encoders: 4 on KAUH, 4 on PASCAL and 3 on TR. The locked patients are the other fifth.
 """
 
 
@@ -51,7 +51,7 @@ def _row(label: str, models: list[Resampled], metric: str) -> list[str]:
 def _section(points: Points, curve: Curve) -> str:
     metric, sizes, everyone = curve.metric, _sizes(points, curve), [points[curve, arm, None] for arm in ARMS]
     labels = {size: str(size or f"all, {everyone[0].patients:.0f}") for size in sizes}
-    rows = [["training patients", *ARMS, "whole minus scratch"], ["---"] * (len(ARMS) + 2)]
+    rows = [["training patients", *ARMS, "difference"], ["---"] * (len(ARMS) + 2)]
     rows += [_row(labels[n], [points[curve, arm, n].recordings for arm in ARMS], metric) for n in sizes]
     rows.append(
         _row("all, on locked patients", [own.recordings.subset(own.locked) for own in everyone], metric)
@@ -60,11 +60,9 @@ def _section(points: Points, curve: Curve) -> str:
         rows.append(_row("all, each patient's sites joined", joined, metric))
     lines, bar = ["", f"## {curve.title}: {METRICS[metric]}", ""], everyone[0].recordings.draws(metric)[0]
     lines += [*(f"| {' | '.join(row)} |" for row in rows), ""]
-    lines.append(f"The fewest patients that reach {bar:.3f}, the score from scratch on all of them:")
-    lines.append("")
-    for arm in (WHOLE, FROZEN):
-        enough = (labels[n] for n in sizes if points[curve, arm, n].recordings.draws(metric)[0] >= bar)
-        lines.append(f"- {arm}: {next(enough, 'not reached')}")
+    enough = (labels[n] for n in sizes if points[curve, WHOLE, n].recordings.draws(metric)[0] >= bar)
+    fewest = next(enough, "none of these")
+    lines.append(f"From scratch, all patients give {bar:.3f}. The fewest that reach it fine-tuned: {fewest}.")
     return "\n".join([*lines, ""])
 
 
@@ -73,7 +71,7 @@ def _plot(points: Points) -> Figure:
     for axes, curve in zip(figure.subplots(1, len(CURVES)), CURVES, strict=True):
         sizes = _sizes(points, curve)
         patients = [points[curve, SCRATCH, size].patients for size in sizes]
-        for arm, nudge in zip(ARMS, (0.97, 1, 1.03), strict=True):
+        for arm, nudge in zip(ARMS, (0.985, 1.015), strict=True):
             found = [_estimate(points[curve, arm, size].recordings, curve.metric) for size in sizes]
             value, low, high = ([own[end] for own in found] for end in ("value", "low", "high"))
             places = [count * nudge for count in patients]
@@ -85,7 +83,7 @@ def _plot(points: Points) -> Figure:
         axes.set_xticks(patients, [f"{count:.0f}" for count in patients])
         axes.minorticks_off()
         axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 SHARED = ("seed=11", "split.folds=3", "trainer.workers=1")  # settings were chosen with seed 0
 SIZES = (10, 20, 40, None)  # training patients; None is all
-SCRATCH, WHOLE, FROZEN = "from scratch", "fine-tuned whole", "encoder frozen"
-ARMS = (SCRATCH, WHOLE, FROZEN)
+SCRATCH, WHOLE = ARMS = "from scratch", "fine-tuned"
 # builtin:lungs has heard KAUH, so this is its recipe on SPRSound and ICBHI alone.
 LUNG_ENCODER = (
     *("experiment=ready_lungs", "dataset.corpora=[sprsound,icbhi]", "split.only=[icbhi]"),
@@ -28,8 +27,7 @@ class Curve:
         if arm == SCRATCH:
             floor = f"++trainer.least_windows={self.least_windows}"
             return [f"experiment=best_{self.dataset}", "model.members=1", floor, limit, *SHARED]
-        frozen = f"freeze_encoder={str(arm == FROZEN).lower()}"
-        return [f"dataset={self.dataset}", f"init={encoder}", frozen, *self.head, limit, *SHARED]
+        return [f"dataset={self.dataset}", f"init={encoder}", *self.head, limit, *SHARED]
 
 
 CURVES = (

@@ -12,6 +12,6 @@ def small_table_hints(settings: RunSettings, data: TaskData) -> list[str]:
     if settings.init or data.corpus.name != OWN_TABLES or patients > _FEW_PATIENTS:
         return []
     return [
-        f"Hint: with {patients} patients, starting from a ready model often scores higher. Try it again with "
+        f"Hint: with {patients} patients, starting from a ready model may score higher. Try it again with "
         "init=builtin:lungs or init=builtin:heart, and rank the two runs with `stetho compare`."
     ]

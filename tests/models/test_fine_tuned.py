@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 import torch
 
+from stetho._paths import shipped
 from stetho.edge.errors import StethoError
 from stetho.edge.spec import AudioSpec, ModelSpec
 from stetho.models.classifier import Classifier
 from stetho.models.trained import TrainedModel
 from stetho.training._parent_config import network_under_new_head
+from stetho.training.compose import compose_config
 
 AUDIO = AudioSpec(4000, 4000, 2000)
 LOGMEL = {"_target_": "stetho.features.mel.LogMel", "rows": 16}
@@ -90,3 +92,15 @@ def test_an_embedding_is_what_the_last_layer_reads():
     )
     parent.window_probabilities(sound, 8000)
     np.testing.assert_allclose(parent.embed(sound, 8000), torch.cat(read).mean(dim=0), rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in shipped("conf/model").glob("*.yaml")))
+def test_each_network_as_the_defaults_shape_it_can_be_a_parent(name):
+    torch.manual_seed(0)
+    parent = model_of(compose_config([f"model={name}"])["model"], "class")
+    child = model_of(network_under_new_head(parent.spec), "class").classifier.network
+    parent.inheritance.give_to(child)
+    child.set_outputs([0, 1, 2], parent.inheritance.outputs)
+    with torch.no_grad():
+        expected = parent.classifier.network(features())
+        torch.testing.assert_close(child(features()), expected, atol=1e-4, rtol=0)

@@ -86,6 +86,7 @@ def measure(preset: str, run: Path) -> str:
     metric, baselines, point = scored.info.headline, metrics["baselines"], metrics["operating_point"]
     is_locked = scored.items["patient"].isin(locked_patients(f"dataset={scored.info.dataset}"))
     locked = scored.model.subset(is_locked.to_numpy())
+    spec = ModelSpec.load(run / "model")
     tried = items.sample(min(MOST_ITEMS, len(items)), random_state=0).sort_index()
     lines = [
         " ".join(overrides),
@@ -95,8 +96,8 @@ def measure(preset: str, run: Path) -> str:
         f"{baselines[metrics['verdict']['best_no_audio']]['value']:.3f}",
         f"  at the threshold: sensitivity {show(point['sensitivity'])}, "
         f"specificity {show(point['specificity'])}",
-        f"  Trials on {len(tried):,} of {len(items):,} {scored.info.unit}s:",
-        *_behind_the_adc(tried, ModelSpec.load(run / "model"), fitted, metric),
+        f"  Trials on {len(tried):,} of {len(items):,} {spec.unit}s:",
+        *_behind_the_adc(tried, spec, fitted, metric),
     ]
     return "\n".join(lines) + "\n"
 

@@ -22,7 +22,7 @@ from stetho.evaluation.tables import write_table
 from stetho.evaluation.uncut import uncut_figures
 
 METRICS_FILE = "metrics.json"
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 
 
 def evaluate_run(folder: Path) -> dict[str, Any]:
@@ -98,9 +98,7 @@ def read_metrics(folder: Path) -> dict[str, Any]:
 def metrics_to_judge(folder: Path) -> dict[str, Any]:
     """The verdicts of format 1 let too much luck through, so they are made afresh. The file is kept."""
     stored = read_metrics(folder)
-    return (
-        stored if stored["format_version"] == _FORMAT_VERSION else _figures_of(folder, ScoredRun.load(folder))
-    )
+    return stored if stored["format_version"] > 1 else _figures_of(folder, ScoredRun.load(folder))
 
 
 def flat_metrics(metrics: dict[str, Any]) -> dict[str, float]:

@@ -15,7 +15,7 @@ RUN_CONTENTS = (
     *("target.json", "findings.csv", "marks.csv", "events.csv", "uncut.csv"),
     *("fragility.csv", "fragility_events.csv"),
 )
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 _LEFT_OUT = re.compile(r"Each (device|corpus) tested in turn")  # format 1 says so only in its protocol
 
 

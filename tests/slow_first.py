@@ -6,6 +6,7 @@ _SLOW = (
     "training/sweeps/test_cluster.py",
     "export/esp32/test_target.py",
     "test_dvc.py",
+    "api/test_notebook.py",
     "features/test_encoder.py",
     "export/pi/test_networks.py",
     "export/pi/test_install.py",

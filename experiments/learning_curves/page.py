@@ -26,10 +26,11 @@ smaller one.
 
 - From scratch is the corpus's own `best_` preset with one member, so its settings were tuned for that corpus.
   On few patients it takes at least as many steps as fine-tuning does.
-- Fine-tuned is the default of `init=`, which trains all layers, with `model.ordinal=true` for the COPD grades. The lung
-  encoder was trained on SPRSound and ICBHI, and the heart encoder, `builtin:heart@1`, on CirCor.
+- Fine-tuned is the default of `init=`, which trains all layers, with `model.ordinal=true` for grades.
+  The lung encoder was trained on SPRSound and ICBHI, and the heart encoder, `builtin:heart@1`, on CirCor.
 - The defaults of `init=` were chosen from 11 trials on the patients that a sweep searches, with seed 0 and
-  earlier encoders: 4 on KAUH, 4 on PASCAL and 3 on RespiratoryDatabase@TR. The locked patients are the other fifth.
+  earlier encoders: 4 on KAUH, 4 on PASCAL and 3 on RespiratoryDatabase@TR (TR). The locked
+  patients are the other fifth.
 """
 
 

@@ -13,6 +13,7 @@ from stetho.edge.manifest import Manifest, checksums_of, verify_bundle
 from stetho.evaluation.tables import read_table
 from stetho.export.pi import target
 from stetho.export.pi.convert import convert_front_end, convert_network
+from stetho.export.recordings import RunRecordings
 from stetho.models.trained import TrainedModel
 from tests.support import stetho
 
@@ -75,7 +76,7 @@ def test_a_registered_version_gets_its_bundle_and_the_bundle_can_run_int8(
 
 
 def test_a_recipe_that_strays_is_passed_over_and_an_export_with_no_other_fails(
-    export, demo_bundle, tmp_path, monkeypatch
+    export, demo_run, demo_bundle, tmp_path, monkeypatch
 ):
     def spoilt(network):
         copy = type(network).FromString(network.SerializeToString())
@@ -88,7 +89,11 @@ def test_a_recipe_that_strays_is_passed_over_and_an_export_with_no_other_fails(
     monkeypatch.setattr(target, "recipes", lambda network, *_: [("bad", spoilt(network))])
     outcome = export(out)
     assert outcome.code == 1
-    assert "same class on 6 of 18 (33.3%)" in outcome.err
+    # With no weights it gives every recording one class, and agrees wherever the trained model gives that.
+    classes = TrainedModel.load(demo_run / "model").spec.classes
+    files = RunRecordings.load(demo_run, classes).parity.items["path"]
+    agreements = np.bincount(answers(demo_run, files).argmax(axis=1), minlength=len(classes))
+    assert any(f"same class on {count} of 18 ({count / 18:.1%})" in outcome.err for count in agreements)
     assert checksums_of(out) == checksums_of(demo_bundle)
     assert [path.name for path in tmp_path.iterdir()] == ["bundle"]
 

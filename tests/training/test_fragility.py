@@ -69,7 +69,7 @@ def test_a_larger_network_is_more_work():
     audio, features = settings_of().audio_spec(), settings_of().features
     small, large = (
         Work.of(audio, Classifier(audio, features, settings_of(*words).model, 2))
-        for words in (["model=cnn", "model.channels=[8]"], ["model=bilstm"])
+        for words in (["model=cnn", "model.channels=[8]"], ["model=bilstm", "recipe=plain"])
     )
     assert large.network > 2 * small.network and large.front_end == small.front_end
 
@@ -138,7 +138,8 @@ def test_a_resumed_run_of_examinations_equals_an_unbroken_one(tmp_path, monkeypa
         patch.setattr(RunFolder, "save_fold", save_and_stop)
         assert stetho(*words, f"output_dir={tmp_path / 'broken'}").code == 1
     assert "resumed" in stetho(*words, f"output_dir={tmp_path / 'broken'}").err
-    assert "examinations (" in stetho(*words, f"output_dir={tmp_path / 'whole'}").out
+    assert stetho(*words, f"output_dir={tmp_path / 'whole'}").code == 0
+    assert "examinations (" in (tmp_path / "whole/report.html").read_text()
     broken, whole = (read_table(tmp_path / name / "fragility.csv") for name in ("broken", "whole"))
     assert broken.equals(whole) and set(whole["fold"]) == {0, 1}
     assert 2 * read_metrics(tmp_path / "whole")["fragility"]["items"] == whole["item"].nunique() < 36

@@ -13,7 +13,7 @@ from stetho.training.fit import fit
 from stetho.training.settings import RunSettings
 
 PLAIN = ["augment=none", "balance=none", "model=cnn1d", "trainer=fixed", "trainer.max_epochs=2"]
-SMALL = ["audio.window_seconds=0.5", "trainer.batch_size=4", "trainer.windows_per_item=1"]
+SMALL = ["recipe=plain", "audio.window_seconds=0.5", "trainer.batch_size=4", "trainer.windows_per_item=1"]
 
 
 def examples():

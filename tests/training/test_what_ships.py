@@ -14,6 +14,7 @@ from tests.support import stetho
 from tests.training.test_honesty import RATE, ringing
 
 QUICK = ("audio.window_seconds=1", "model=cnn", "model.channels=[8,16]", "split.folds=2", "trainer.lr=0.02")
+QUICK += ("recipe=plain", "features=logmel_relative", "trainer=fixed")  # the ringing fills a whole window
 SITES = ("AV", "MV", "PV")
 
 

@@ -20,7 +20,7 @@ def test_the_table_shows_the_stored_figures_of_the_planned_rows(out):
     assert command.main(["--redraw", "--out", str(out)]) == 0
     assert (out / "published.md").read_text() == (RESULTS / "published.md").read_text()
     stored = {name: result["cuts"].split() for name, result in read_results(out / "published.csv").items()}
-    assert stored.items() <= {row.name: row.cuts for row in planned_rows(whole=False)}.items()
+    assert stored == {row.name: row.cuts for row in planned_rows(whole=False)}
 
 
 def test_one_row_is_measured_and_the_others_are_kept(out, monkeypatch):

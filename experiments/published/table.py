@@ -15,7 +15,8 @@ _INTRODUCTION = """\
 
 Written by `python -m experiments.published`; [the manual](../../docs/reference/published.md) explains it.
 One seed. Intervals are 95%, by resampling patients. The baselines are scored on the patient-wise folds.
-An empty cell was not measured, or not published.
+An empty cell was not measured, or not published. A row is named by its settings before the cuts, which the
+second table of its section gives. Rows come from different revisions, so their baselines can differ.
 
 ![The table as a chart](published.svg)
 """

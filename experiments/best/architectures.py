@@ -22,7 +22,7 @@ def main() -> None:
     folder = sys.argv[1] if len(sys.argv) > 1 else "runs/architectures"
     result = run_sweep(plan_sweep([*COMMAND.split(), "trainer.workers=1", f"output_dir={folder}"]))
     trials = pd.read_csv(result.folder / "trials.csv")[_COLUMNS]
-    trials["cv_score"] = trials["cv_score"].map("{:.3f}".format)
+    trials["cv_score"] = trials["cv_score"].map("{:.3f}".format).replace("nan", "")
     baselines, summary = read_metrics(result.winner)["baselines"], "\n".join(result.summary)
     text = (
         "# The `architectures` sweep on KAUH\n\nWritten by `python -m experiments.best.architectures`, "

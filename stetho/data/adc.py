@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stetho.data._batched import _NOISE_OFFSETS, _noise_bank
+from stetho.data._batched import noise_stretches
 
 ADC_RATE = 8000  # after the firmware has averaged its conversions
 SWING_CODES = 2**15 / 24  # 1.1 V from the bias, which recorder.h makes the full scale of 16 bits
@@ -47,9 +47,9 @@ class NoisyAdc:
         code = math.sqrt(rate / ADC_RATE) / SWING_CODES
         gains = 10 ** (np.random.uniform(-self.max_gain_db, self.max_gain_db, len(rows)) / 20)
         spreads = np.random.uniform(0, self.max_noise_codes, len(rows))
-        bank, offsets = _noise_bank(length), np.random.randint(_NOISE_OFFSETS, size=len(rows))
-        for row, gain, spread, offset in zip(rows, gains.tolist(), spreads.tolist(), offsets, strict=True):
+        noises = noise_stretches(len(rows), length)
+        for row, gain, spread, noise in zip(rows, gains.tolist(), spreads.tolist(), noises, strict=True):
             window = windows[row]
             codes = (window - window.mean()) * (amplifier * gain / code)
-            codes += bank[offset : offset + length] * spread
+            codes += noise * spread
             window[:] = np.rint(codes).clip(-1 / code, 1 / code) * (code / amplifier)

@@ -91,11 +91,11 @@ class EventAnswers(FindingAnswers):
     per_frame: ClassVar[bool] = True
 
     def classes_by_window(self, by_window: np.ndarray) -> np.ndarray:
-        return self._normal_and_abnormal(_top_mean(by_window, by_window.shape[-1]))
+        return self._normal_and_abnormal(top_mean(by_window, by_window.shape[-1]))
 
     def answer(self, by_window: np.ndarray, seconds: float) -> Answer:
         along_time = self._stitch(by_window, seconds)
-        findings = _top_mean(along_time, _MOST_TOP_SECONDS * STEPS_A_SECOND)
+        findings = top_mean(along_time, _MOST_TOP_SECONDS * STEPS_A_SECOND)
         return Answer(self._normal_and_abnormal(findings), findings, along_time)
 
     def _stitch(self, by_window: np.ndarray, seconds: float) -> np.ndarray:
@@ -116,7 +116,7 @@ class EventAnswers(FindingAnswers):
         return stitched[:, : max(1, int(seconds * STEPS_A_SECOND + 1e-6))]  # a short sound was repeated
 
 
-def _top_mean(values: np.ndarray, most: int) -> np.ndarray:
+def top_mean(values: np.ndarray, most: int) -> np.ndarray:
     count = min(math.ceil(TOP_SHARE * values.shape[-1]), most)
     return np.partition(values, -count, axis=-1)[..., -count:].mean(axis=-1, dtype=np.float64)
 

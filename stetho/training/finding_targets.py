@@ -15,7 +15,7 @@ from torch.nn.functional import interpolate, softplus
 
 from stetho.data.examples import Example
 from stetho.data.tasks import TaskData
-from stetho.edge.answers import STEPS_A_SECOND, TOP_SHARE, Answer
+from stetho.edge.answers import STEPS_A_SECOND, TOP_SHARE, Answer, top_mean
 from stetho.edge.errors import StethoError
 from stetho.edge.events import EventRule
 from stetho.evaluation.cross_fitting import cross_fitting_sides
@@ -238,8 +238,8 @@ def _heard_in(
     for row, *edges in zip(marks["item"], marks["start"], marks["end"], strict=True):
         steps = np.round((np.array(edges) - leads[row]) * STEPS_A_SECOND).astype(int)
         first, last = np.clip(steps, 0, curves[row].shape[1] - 1)
-        stretch = np.sort(curves[row][:, first : max(last, first + 1)])
-        heard.append(stretch[:, -math.ceil(TOP_SHARE * stretch.shape[1]) :].mean(axis=1, dtype=float))
+        stretch = curves[row][:, first : max(last, first + 1)]
+        heard.append(top_mean(stretch, stretch.shape[1]))
     return pd.DataFrame(heard, marks.index, [f"p_{name}" for name in findings], dtype=float)
 
 

@@ -12,6 +12,8 @@ DISTURBED_BY = {
     "quieter": "12 dB less gain",
     "noise": "noise 20 dB below the sound",
     "band_limit": "a 1 kHz band limit",
+    "hum": "mains hum 18 dB below the sound",
+    "eight_bits": "rounding to 8 bits",
 }
 NOT_MEASURED = (
     "Robustness was not measured: it was off, or one item would have taken more than its share of this run. "
@@ -62,8 +64,8 @@ def robustness_sections(metrics: Mapping[str, Any]) -> Iterator[Section]:
 
     columns = {"score": title, "score_change": "Change", "answers_changed": "Answers changed"}
     meaning = (
-        "Each model answered its own test patients again, with the raw sound disturbed in five synthetic "
-        "ways. The response is a fixed filter of +6 to -9 dB, the noise is white to 2 kHz, and nothing clips."
+        "Each model answered its own test patients again, with the raw sound disturbed in synthetic ways. "
+        "The response is a fixed filter of +6 to -9 dB, the noise is white to 2 kHz, and nothing clips."
     )
     if robustness["at_threshold"]:
         columns["labels_changed"] = "Labels changed"

@@ -39,6 +39,7 @@ def uncut_metrics(folder: Path, run: ScoredRun, point: dict[str, Any] | None) ->
         model.subset(first),
         labels=abnormal.astype(int),
         probabilities=np.stack([1 - score, score], axis=1),
+        answers=None,  # those of a fitted rule are classes of events
         normal=0,
         poor_quality=None,
         classes=(),

@@ -14,7 +14,8 @@ from stetho.corpora.folders import Source, list_files
 from stetho.edge.decode import AUDIO_SUFFIXES
 from stetho.edge.errors import StethoError
 
-_NOT_ARGUMENTS = ("_target_", "name", "default_task", "default_recipe", "window_seconds")
+# The keys of a dataset's config that its reader does not take
+NOT_ARGUMENTS = ("_target_", "name", "default_task", "default_recipe", "window_seconds", "exclude")
 
 
 def dataset_names() -> list[str]:
@@ -49,7 +50,7 @@ def read_corpus(name_or_path: str, **table_options: Any) -> Corpus:
 def _reader(name: str) -> tuple[ModuleType, str, dict[str, Any]]:
     config = yaml.safe_load(shipped(f"conf/dataset/{name}.yaml").read_text(encoding="utf-8"))
     module, _, function = config["_target_"].rpartition(".")
-    arguments = {key: value for key, value in config.items() if key not in _NOT_ARGUMENTS}
+    arguments = {key: value for key, value in config.items() if key not in NOT_ARGUMENTS}
     return importlib.import_module(module), function, arguments
 
 

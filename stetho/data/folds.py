@@ -115,10 +115,19 @@ def _strata(items: pd.DataFrame, random: np.random.Generator) -> list[list[str]]
 def _patient_sides(data: TaskData, split: SplitSettings) -> _Sides:
     # Dealt like cards, so a class of n patients reaches n folds. StratifiedGroupKFold balances items
     # instead, and can put all the patients of a rare class into one fold.
-    dealt = [p for stratum in _strata(data.items, np.random.default_rng(split.seed)) for p in stratum]
+    items = data.items
+    by_device = (items["patient"] == items["recording"]) & split.whole_devices
+    if by_device.any() and not data.corpus.apart_by:
+        raise StethoError(
+            f"split.whole_devices needs devices that share no patient, and that is not known of "
+            f"{data.corpus.name}. Set it to false."
+        )
+    groups = items["group"].mask(by_device, items["corpus"] + " " + items["device"])
+    dealt = [p for stratum in _strata(items[~by_device], np.random.default_rng(split.seed)) for p in stratum]
+    dealt = sorted(set(groups[by_device])) + dealt
     if not 2 <= split.folds <= len(dealt):
         raise StethoError(f"split.folds is {split.folds}. With {len(dealt)} patients, use 2 to {len(dealt)}.")
-    fold_of = data.items["group"].map({p: at % split.folds for at, p in enumerate(dealt)}).to_numpy()
+    fold_of = groups.map({p: at % split.folds for at, p in enumerate(dealt)}).to_numpy()
     return {f"fold {number}": (fold_of != number, fold_of == number) for number in range(split.folds)}
 
 

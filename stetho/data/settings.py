@@ -46,6 +46,7 @@ class SplitSettings(Settings):
     train_patients: PositiveInt | None = None  # a limit on each training side, for learning curves
     rule_share: Annotated[float, Field(ge=0, le=0.5)] = 0.0  # of a fixed training part, to set thresholds
     drop_shared: bool = False  # patients of a fixed test part do not train
+    whole_devices: bool = False  # recordings that name no patient go into folds by their device
 
 
 class AugmentSettings(Settings):

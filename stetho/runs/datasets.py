@@ -9,18 +9,18 @@ from typing import Any
 import pandas as pd
 from hydra.utils import get_method
 
+from stetho.corpora.catalog import NOT_ARGUMENTS
 from stetho.corpora.corpus import Corpus, Problem, make_table
+from stetho.corpora.exclude import without_patients
 from stetho.data.confounders import with_confounders
 from stetho.data.tasks import TaskData
 from stetho.edge.errors import StethoError
 from stetho.settings import RunSettings
 from stetho.targets import load_task
 
-_NOT_FOR_THE_READER = ("_target_", "name", "default_task", "default_recipe", "window_seconds")
-
 
 def read_dataset(dataset: Mapping[str, Any]) -> Corpus:
-    arguments = {key: value for key, value in dataset.items() if key not in _NOT_FOR_THE_READER}
+    arguments = {key: value for key, value in dataset.items() if key not in NOT_ARGUMENTS}
     try:
         reader = get_method(dataset["_target_"])
         inspect.signature(reader).bind(**arguments)
@@ -29,7 +29,9 @@ def read_dataset(dataset: Mapping[str, Any]) -> Corpus:
             f"Cannot use the reader {dataset.get('_target_')}: {error}. Check the `dataset` settings."
         ) from error
     corpus = reader(**arguments)
-    return corpus if dataset["_target_"].startswith("stetho.") else _completed(corpus, dataset["_target_"])
+    if not dataset["_target_"].startswith("stetho."):
+        corpus = _completed(corpus, dataset["_target_"])
+    return without_patients(corpus, dataset.get("exclude"))
 
 
 def _completed(corpus: Any, reader: str) -> Corpus:

@@ -52,6 +52,7 @@ class CrossValidated(Protocol):
         leakage, choices = cross.leakage(), settings.main_choices()
         folds, code = folds_fingerprint(cross.folds), code_fingerprint(settings, len(self.data.classes))
         left_out = split.by if split.method == "leave_out" else None
+        by_device = split.method == "patients" and split.whole_devices
         return Plan(
             name=settings.name or f"{choices['model']} {choices['features']} seed={settings.seed}",
             protocol=_split_sentence(cross),
@@ -61,7 +62,7 @@ class CrossValidated(Protocol):
             wanted_specificity=settings.operating_point.specificity,
             tuned_on=settings.tuned_on,
             leakage=leakage if split.method == "published" or leakage["patient_in_training"] else None,
-            held_out_by=left_out,
+            held_out_by=self.data.corpus.apart_by if by_device else left_out,
             left_out=left_out,
             notes=cross.notes,
             choices={**choices, "parameters": f"{cross.parameters:,}", "seed": str(settings.seed)},
@@ -144,7 +145,8 @@ def _split_sentence(cross: CrossValidation) -> str:
         order = ", after augmenting and balancing" if split.copies_first else ""
         return f"{shape} of the items, ignoring patients{order}."
     return {
-        "patients": f"{folds} stratified folds with patients kept apart.",
+        "patients": f"{folds} stratified folds with patients kept apart."
+        + " Recordings that name no patient stay with their device." * split.whole_devices,
         "official": "The training and test parts that the data comes with.",
         "leave_out": f"Each {split.by} tested in turn, after training on the patients of the others.",
     }[split.method]

@@ -1,15 +1,16 @@
 """Sound quality warnings: faults of the signal, and sound unlike what a model was trained on."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .decode import resample
 from .errors import StethoError
+from .sound_checks import SoundCheck, failed_checks
 from .windows import strip_padding
 
-_PROFILE_VERSION = 1
+_PROFILE_VERSION = 2  # 1 has no limits on noise and rounding
 _SHORTEST_SECONDS = 1.0  # when there is no model to say otherwise
 _SILENT_RMS = 1e-4  # -80 dB of full scale, a quarter of the quietest recording in the public corpora
 _CONVERTER_RMS = 0.0044  # 6 codes of an ESP32's ADC; white noise under this is the converter's own
@@ -17,6 +18,9 @@ _CLIPPED_SHARE = 0.02
 _SAMPLES_AT_ONCE = 2**19  # so that a long recording is never copied whole
 _BREATH_SECONDS = 2.0  # less than this may be all one wheeze: steady, and a tone
 _WHITE_NOISE_HISS = -1.6
+_HISS_SPREAD = 3.0  # dB; a level that varies more is no hiss, and may be a loud murmur
+_LEAST_HEADROOM = 15.0  # dB; the public corpora seldom have less
+_LEAST_STEPS = 3.0  # rounding error then lies 20 dB under the sound
 
 _UNLIKE = {
     "harmonics": "it has the pitch of speech or music",
@@ -98,6 +102,19 @@ def measure_traits(sound: np.ndarray, rate: int) -> Traits:
     )
 
 
+def _headroom(sound: np.ndarray, rate: int) -> float:
+    """dB by which the band of breaths and murmurs, when loud, exceeds the floor of a band above them."""
+    power = _power_frames(sound, rate)
+    chest, floor = _band(power, 200, 600) - 10 * np.log10(400), _band(power, 1200) - 10 * np.log10(600)
+    return float(np.quantile(chest, 0.75) - np.quantile(floor, 0.25))
+
+
+def _steps(sound: np.ndarray) -> float:
+    """The sound's standard deviation, in steps of the samples that it was saved with."""
+    part = sound[:: 1 + len(sound) // _SAMPLES_AT_ONCE]
+    return float(part.std() / np.diff(np.unique(part)).min(initial=1))
+
+
 def signal_faults(samples: np.ndarray, rate: int) -> dict[str, str]:
     """Kind ("silent", "clipped" or "too_short") -> reason, for mono samples between -1 and 1."""
     return _faults(strip_padding(samples), rate, _SHORTEST_SECONDS)
@@ -106,11 +123,17 @@ def signal_faults(samples: np.ndarray, rate: int) -> dict[str, str]:
 def fit_sound_profile(clips: Iterable[tuple[np.ndarray, int]]) -> dict[str, Any]:
     """The limits that a model's training clips, each (mono samples, rate), set for later sound."""
     sounds = ((strip_padding(samples), rate) for samples, rate in clips if len(samples))
-    measured = np.array([(len(sound) / rate, *measure_traits(sound, rate)) for sound, rate in sounds])
+    measured = np.array(
+        [
+            (len(sound) / rate, _headroom(sound, rate), _steps(sound), *measure_traits(sound, rate))
+            for sound, rate in sounds
+        ]
+    )
     if not len(measured):
         raise StethoError("None of the training recordings holds any sound. Run `stetho data check`.")
     # Not the extremes: a corpus may hold some speech and noise itself, as PASCAL's artifact class does.
-    usual = Traits(*np.quantile(measured[:, 1:], 0.85, axis=0).tolist())
+    usual = Traits(*np.quantile(measured[:, 3:], 0.85, axis=0).tolist())
+    headroom, steps = np.quantile(measured[:, 1:3], 0.02, axis=0).tolist()
     # The constants keep a narrow corpus from turning away a wheeze or a slightly different stethoscope.
     limits = Traits(
         harmonics=max(1.4, usual.harmonics + 0.5),
@@ -124,28 +147,45 @@ def fit_sound_profile(clips: Iterable[tuple[np.ndarray, int]]) -> dict[str, Any]
         "format_version": _PROFILE_VERSION,
         "shortest_seconds": round(float(np.clip(np.quantile(measured[:, 0], 0.05) / 2, 0.1, 2.0)), 2),
         "limits": {name: round(limit, 3) for name, limit in limits._asdict().items()},
+        "least_headroom": round(min(_LEAST_HEADROOM, headroom - 1), 1),
+        "least_steps": round(min(_LEAST_STEPS, steps / 2), 2),
     }
 
 
-def sound_warnings(samples: np.ndarray, rate: int, profile: dict[str, Any] | None) -> list[str]:
+def sound_warnings(
+    samples: np.ndarray, rate: int, profile: dict[str, Any] | None, checks: Sequence[SoundCheck] = ()
+) -> list[str]:
     """Why a model's answer on this sound should not be trusted; empty when there is no reason."""
-    if profile and profile.get("format_version") != _PROFILE_VERSION:
+    if profile and profile.get("format_version") not in range(1, _PROFILE_VERSION + 1):
         raise StethoError("The model's sound profile is in a format this stetho cannot read. Upgrade stetho.")
     sound = strip_padding(samples)
     reasons = list(
         _faults(sound, rate, profile["shortest_seconds"] if profile else _SHORTEST_SECONDS).values()
     )
     if profile and not reasons:
-        reasons = _unfamiliar(sound, rate, profile.get("limits", {}))
+        reasons = _unfamiliar(sound, rate, profile.get("limits", {})) or _masked(sound, rate, profile)
+    reasons = reasons or [check.warning for check in failed_checks(checks, sound, rate)[:1]]
     return [f"{reason} Record again." for reason in reasons]
 
 
 def _unfamiliar(sound: np.ndarray, rate: int, limits: dict[str, float]) -> list[str]:
     traits = measure_traits(sound, rate)._asdict()
+    if traits["steadiness"] < -_HISS_SPREAD:
+        del traits["hiss"]
     if len(sound) < _BREATH_SECONDS * rate:
         del traits["steadiness"], traits["tone"], traits["bright_harmonics"]
     exceeded = [_UNLIKE[name] for name, value in traits.items() if value > limits.get(name, np.inf)]
     return [f"The sound is unlike what the model was trained on: {why}." for why in exceeded[:1]]
+
+
+def _masked(sound: np.ndarray, rate: int, profile: dict[str, Any]) -> list[str]:
+    if "least_steps" not in profile:
+        return []
+    if _steps(sound) < profile["least_steps"]:
+        return ["The sound is too faint for so few bits: raise the gain, or save it with 16 bits."]
+    if len(sound) >= _BREATH_SECONDS * rate and _headroom(sound, rate) < profile["least_headroom"]:
+        return ["Hiss hides the fainter sounds of the chest: raise the gain, and save with 16 bits."]
+    return []
 
 
 def _faults(sound: np.ndarray, rate: int, shortest: float) -> dict[str, str]:

@@ -13,11 +13,12 @@ from .errors import StethoError
 from .events import EventRule
 from .files import read_versioned_json, write_json
 from .preprocess import apply_steps
+from .sound_checks import SoundCheck
 from .windows import cut_windows, strip_padding
 
 SPEC_FILE = "model.json"
 WEIGHTS_FILE = "weights.safetensors"
-_FORMAT_VERSION = 3
+_FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,7 @@ class ModelSpec:
     patient_finding_thresholds: dict[str, float] = field(default_factory=dict)
     sound_summary: dict[str, Any] | None = None  # what drift is measured against; see field/summary.py
     class_weights: list[float] | None = None  # a fitted decision rule; see decision.weighted_class
+    sound_checks: list[SoundCheck] = field(default_factory=list)
 
     @property
     def answers(self) -> Answers:
@@ -121,6 +123,7 @@ class ModelSpec:
         del stored["format_version"]
         try:
             stored["audio"] = AudioSpec(**stored["audio"])
+            stored["sound_checks"] = [SoundCheck(**own) for own in stored.get("sound_checks", [])]
             for key, part in _OPTIONAL_PARTS.items():
                 if stored.get(key):
                     stored[key] = part(**stored[key])

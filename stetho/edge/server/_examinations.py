@@ -39,7 +39,10 @@ class Examinations:
     def keep_rules(self) -> None:
         """Store the rules of the served models, where they are new."""
         for model in self._models.current:
-            key, spec = describe(model).key, replace(model.spec, trained_on={}, sound_profile=None)
+            key, spec = (
+                describe(model).key,
+                replace(model.spec, trained_on={}, sound_profile=None, sound_checks=[]),
+            )
             if self._specs.get(key) != spec:
                 # On a full disk, the server must still start, for recordings to be deleted.
                 with suppress(sqlite3.OperationalError):

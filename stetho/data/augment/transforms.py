@@ -1,22 +1,19 @@
 """Waveform transforms for a model that is to work on other stethoscopes. Name them in augment.waveform."""
 
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy import fft
 
 import stetho.data.augment.synthetic_sounds as synthetic
 from stetho.data.augment.batched import noise_segments
+from stetho.data.augment.colour import band_levels, filtered, frequencies, in_colour_of, random_colours
 from stetho.edge.answers import STEPS_A_SECOND, Answers
 from stetho.edge.events import segments_above
 
 _STOP_BAND_DB = 60
 _FADE_SECONDS = 0.02
 _DIASTOLIC_SHARE = 0.35
-_FRAME_SECONDS = 0.064
-_KNOTS = 7
-_LOWEST_HZ = 40.0
 
 
 @dataclass(frozen=True)
@@ -31,12 +28,14 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class _Transform:
+class Transform:
+    """Base of stetho's own transforms, which checks their numbers."""
+
     p: float = 0.5  # the probability that a window is changed
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if not isinstance(value, int | float) or not np.isfinite(value):
+        for name in (own.name for own in fields(self) if own.type is float):
+            if not isinstance(value := getattr(self, name), int | float) or not np.isfinite(value):
                 raise ValueError(f"{name} must be a number, not {value!r}")
         if not 0 <= self.p <= 1:
             raise ValueError(f"p is a probability from 0 to 1, not {self.p}")
@@ -45,7 +44,7 @@ class _Transform:
                 raise ValueError(f"{name} is above max_{name[4:]}")
 
 
-class _OnSound(_Transform):
+class SoundTransform(Transform):
     """A transform that needs no label, and so can make fixed copies too."""
 
     def __call__(self, samples: np.ndarray, rate: int) -> np.ndarray:
@@ -62,7 +61,7 @@ class _OnSound(_Transform):
 
 
 @dataclass(frozen=True)
-class Distractions(_OnSound):
+class Distractions(SoundTransform):
     """Adds synthetic sounds that are no finding. Each setting is the probability of one kind."""
 
     voice: float = 0.5
@@ -76,11 +75,11 @@ class Distractions(_OnSound):
             for row in np.flatnonzero(np.random.random(len(sounds)) < getattr(self, kind)):
                 for _ in range(1 if kind == "heartbeats" else np.random.randint(1, 4)):
                     synthetic.add(kind, added[row], rate)
-        return sounds + _in_colour_of(sounds, added, rate)
+        return sounds + in_colour_of(sounds, added, rate)
 
 
 @dataclass(frozen=True)
-class Stethoscope(_OnSound):
+class Stethoscope(SoundTransform):
     """Another device: a random colour, at times a band limit, and a noise of its own.
 
     Args:
@@ -104,18 +103,18 @@ class Stethoscope(_OnSound):
             sounds[row] -= sounds[row].mean()
             rail = np.quantile(np.abs(sounds[row, ::8]), np.random.uniform(0.85, 0.995))
             np.clip(sounds[row], -rail, rail, out=sounds[row])
-        colours = _random_colours(count, rate, self.colour_db)
+        colours = random_colours(count, rate, self.colour_db)
         snr = np.random.uniform(self.min_snr_db, self.max_snr_db, (count, 1))
-        noise_levels = band_levels(sounds, rate) + colours + _random_colours(count, rate, 8) - snr
+        noise_levels = band_levels(sounds, rate) + colours + random_colours(count, rate, 8) - snr
         limits = np.random.uniform(self.lowest_limit_hz, rate / 2, (count, 1))
         fall = np.clip(frequencies(rate) / limits - 1, 0, 1) * np.random.uniform(50, 400, (count, 1))
         colours -= np.minimum(fall, _STOP_BAND_DB) * (np.random.random((count, 1)) < self.band_limit)
         noise = noise_segments(count, sounds.shape[1])
-        return _filtered(sounds, colours, rate) + _filtered(noise, noise_levels, rate)
+        return filtered(sounds, colours, rate) + filtered(noise, noise_levels, rate)
 
 
 @dataclass(frozen=True)
-class Playback(_Transform):
+class Playback(Transform):
     """Plays the sound slower or faster, so that a child sounds like an adult. Annotations move too."""
 
     min_speed: float = 0.7
@@ -138,7 +137,7 @@ def stretched(samples: np.ndarray, length: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Background(_Transform):
+class Background(Transform):
     """Adds the breath, heart, voices and rubbing of another, normal recording of the batch.
 
     Args:
@@ -162,7 +161,7 @@ class Background(_Transform):
         fade = np.sin(np.minimum(from_an_end / (_FADE_SECONDS * batch.rate), 1) * (np.pi / 2)) ** 2
         snr = np.random.uniform(self.min_snr_db, self.max_snr_db, (len(rows), 1))
         wanted = levels[rows] - levels[partners] - snr
-        batch.windows[rows] += _filtered(batch.windows[partners] * fade, wanted, batch.rate)
+        batch.windows[rows] += filtered(batch.windows[partners] * fade, wanted, batch.rate)
 
 
 def _can_be_made(findings: list[str]) -> list[int]:
@@ -187,7 +186,7 @@ def _phases(batch: Batch, row: int) -> list[tuple[float, float]]:
 
 
 @dataclass(frozen=True)
-class SyntheticFindings(_Transform):
+class SyntheticFindings(Transform):
     """Adds a synthetic wheeze, run of crackles or murmur to a detector's window, and annotates it."""
 
     def lacks(self, answers: Answers) -> str | None:
@@ -208,60 +207,7 @@ class SyntheticFindings(_Transform):
             for edges in segments:
                 for steps in (0, slice(*(1 + round(edge * STEPS_A_SECOND) for edge in edges))):
                     batch.truth[row, 0, at, steps], batch.truth[row, 1, at, steps] = 0, 1
-        batch.windows[rows] += _in_colour_of(batch.windows[rows], added, batch.rate)
-
-
-@cache
-def _spreading(rate: int, length: int, knots: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-    place = np.interp(fft.rfftfreq(length, 1 / rate), knots, np.arange(len(knots)))
-    before = np.minimum(place.astype(int), len(knots) - 2)
-    return before, (place - before).astype(np.float32)
-
-
-def _at_every_bin(values: np.ndarray, knots: np.ndarray, rate: int, length: int) -> np.ndarray:
-    before, past = _spreading(rate, length, tuple(knots))
-    values = values.astype(np.float32)
-    return values[:, before] + np.diff(values)[:, before] * past
-
-
-def frequencies(rate: int) -> np.ndarray:
-    """The frequencies at which levels and gains are given."""
-    return fft.rfftfreq(round(_FRAME_SECONDS * rate), 1 / rate)
-
-
-def band_levels(windows: np.ndarray, rate: int) -> np.ndarray:
-    """(batch, frequencies): each band's usual level, in dB above white noise of unit variance."""
-    size = round(_FRAME_SECONDS * rate)
-    count = -(-windows.shape[1] // size)
-    frames = np.pad(windows, ((0, 0), (0, count * size - windows.shape[1])), "reflect")
-    taper = np.hanning(size).astype(np.float32)
-    spectra = np.abs(fft.rfft(frames.reshape(len(windows), count, size)[:, ::2] * taper))
-    # A mean of logarithms is not carried away by a knock. For noise it lies 2.5 dB under the power.
-    levels = 20 * np.log10(spectra / np.linalg.norm(taper) + 1e-7).mean(axis=1) + 2.5
-    edged = np.pad(levels, ((0, 0), (1, 1)), "edge")
-    return (edged[:, :-2] + levels + edged[:, 2:]) / 3
-
-
-def _random_colours(count: int, rate: int, reach_db: float) -> np.ndarray:
-    """(count, frequencies): smooth curves within `reach_db` of zero."""
-    knots = np.geomspace(_LOWEST_HZ, rate / 2, _KNOTS)
-    shapes = np.stack([np.interp(frequencies(rate), knots, own) for own in np.eye(_KNOTS)])
-    return np.random.uniform(-reach_db, reach_db, (count, _KNOTS)) @ shapes
-
-
-def _gains(decibels: np.ndarray, rate: int, length: int) -> np.ndarray:
-    """For each bin of the spectrum of so many samples, from (batch, frequencies)."""
-    return _at_every_bin(10 ** (decibels / 20), frequencies(rate), rate, length)
-
-
-def _filtered(windows: np.ndarray, decibels: np.ndarray, rate: int) -> np.ndarray:
-    length = windows.shape[1]
-    return fft.irfft(fft.rfft(windows) * _gains(decibels, rate, length), length)
-
-
-def _in_colour_of(windows: np.ndarray, added: np.ndarray, rate: int) -> np.ndarray:
-    """`added`, whose levels are relative to white noise of unit variance, made relative to `windows`."""
-    return _filtered(added, band_levels(windows, rate) + _random_colours(len(windows), rate, 4), rate)
+        batch.windows[rows] += in_colour_of(batch.windows[rows], added, batch.rate)
 
 
 def _without_end_step(windows: np.ndarray) -> np.ndarray:

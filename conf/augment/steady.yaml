@@ -1,0 +1,5 @@
+# SpecAugment, and hiss, hum and rounding, so that faint noise does not change the answers.
+defaults:
+  - specaugment
+  - waveform: [electronics]
+  - _self_

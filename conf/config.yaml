@@ -24,7 +24,7 @@ tuned_on: [] # the patients on whom a preset's settings were chosen; a sweep wri
 fragility: 0.1 # the most that testing on disturbed sound may add to a run; or off, or all for every tested item
 decision_rule: most_probable # or fitted: weights on the classes, fitted to a headline such as icbhi_score
 
-init: null # a model to start from: builtin:lungs, builtin:heart, a run's folder or models:/NAME@ALIAS
+init: null # a model to start from: builtin:lungs, builtin:heart, a run's folder, models:/NAME@ALIAS or preset:NAME
 init_checksum: null # of that model's weights; stetho writes it
 freeze_encoder: false # with init, true trains only the new head
 known_patients: refuse # if init was trained on tested patients: refuse, drop them from the tests, or keep (leaky)

@@ -29,6 +29,7 @@ LOGGED_LOSSES = ("train_loss", "val_loss")
 DEFAULT_BUDGET = 0.1  # the share of a run's time that the robustness test may add
 # Either spelling of a key is accepted. Configs store the second, since programs read it.
 _STORED_KEYS = {"robustness": "fragility", "task.aggregate": "task.join", "task.unannotated": "task.unmarked"}
+PRESET_PREFIX = "preset:"  # of an `init` that is yet to be trained
 _DEFAULT_WINDOW_SECONDS = 4.0
 _EARLY_STOPPING_SHARE = 0.15
 _WINDOW_LIMITS = (0.1, 120.0)
@@ -89,6 +90,12 @@ def with_validation_share(config: Mapping[str, Any]) -> dict[str, Any]:
         watched = trainer.get("patience") or _validation_watchers(config)
         split = {**split, "validation_share": _EARLY_STOPPING_SHARE if watched else 0.0}
     return {**config, "split": split}
+
+
+def parent_preset(init: Any) -> str | None:
+    """The NAME of `init=preset:NAME`, and None for any other value."""
+    is_preset = isinstance(init, str) and init.startswith(PRESET_PREFIX)
+    return init.removeprefix(PRESET_PREFIX) if is_preset else None
 
 
 def has_same_ids(dataset: Mapping[str, Any]) -> bool:
@@ -205,7 +212,7 @@ class RunSettings(Settings):
             raise StethoError("Set operating_point.sensitivity or operating_point.specificity, such as 0.9.")
         if settings.freeze_encoder and settings.init is None:
             raise StethoError("freeze_encoder=true needs a trained encoder. Add init=MODEL, or leave it out.")
-        if settings.init is not None and settings.init_checksum is None:
+        if settings.init is not None and settings.init_checksum is None and not parent_preset(settings.init):
             raise StethoError(
                 f"init is {settings.init}, but this config has not taken that model's settings. Train it "
                 "with `stetho train --config FILE`, which does."
@@ -258,6 +265,8 @@ class RunSettings(Settings):
         deciding = self.model_dump(exclude=ignored)
         if self.split.train_patients is None:
             del deciding["split"]["train_patients"]
+        if not self.split.whole_devices:
+            del deciding["split"]["whole_devices"]
         del deciding["trainer"]["workers"], deciding["trainer"]["checkpoint_minutes"]
         for key in ("epoch_windows", "least_windows", "accumulate_grad_batches", "average_epochs"):
             if deciding["trainer"][key] == TrainerSettings.model_fields[key].default:

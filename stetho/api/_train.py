@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal, overload
 
 from stetho.api._calls import PathLike, as_overrides, exclusive, optional_path
@@ -17,17 +18,20 @@ class Job:
 
     config: dict[str, Any]
     shares_output_dir: bool
+    config_dir: Path | None = None
 
     @exclusive
     def train(self) -> Run:
         from stetho.runs.background import background_worker
+        from stetho.runs.preset_parent import with_trained_parent
         from stetho.settings import RunSettings
 
-        with background_worker(RunSettings.from_config(self.config)) as worker:
+        config = with_trained_parent(self.config, self.config_dir)
+        with background_worker(RunSettings.from_config(config)) as worker:
             with quick_imports():
                 from stetho.runs.train import train
 
-            return Run(train(self.config, self.shares_output_dir, worker))
+            return Run(train(config, self.shares_output_dir, worker))
 
 
 @exclusive
@@ -44,11 +48,12 @@ def plan_training(
         saved = locate_run(str(saved), whole=False)
     if saved and saved.is_dir():
         saved /= "config.yaml"
-    configs = compose_jobs(overrides, multirun, optional_path(config_dir, "config_dir"), saved)
+    own_folder = optional_path(config_dir, "config_dir")
+    configs = compose_jobs(overrides, multirun, own_folder, saved)
     for one in configs:
         RunSettings.from_config(one)
     places = [one["output_dir"] for one in configs]
-    return [Job(one, places.count(one["output_dir"]) > 1) for one in configs]
+    return [Job(one, places.count(one["output_dir"]) > 1, own_folder) for one in configs]
 
 
 @overload

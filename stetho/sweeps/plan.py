@@ -14,6 +14,7 @@ from stetho.data.settings import Settings
 from stetho.edge.errors import StethoError
 from stetho.edge.files import value_digest
 from stetho.runs.config.compose import compose_config, override_key, parse_overrides
+from stetho.runs.preset_parent import with_trained_parent
 from stetho.settings import RunSettings
 from stetho.sweeps import algorithms
 from stetho.sweeps import space as spaces
@@ -117,7 +118,8 @@ class SweepPlan:
 def _compose(
     overrides: Sequence[str], config_dir: Path | None, memo: dict[tuple[str, ...], Any]
 ) -> dict[str, Any]:
-    config = {**compose_config(overrides, config_dir, memo=memo), "grid": []}
+    config = with_trained_parent(compose_config(overrides, config_dir, memo=memo), config_dir, memo)
+    config["grid"] = []
     path = Path(str(config["dataset"].get("path"))).expanduser()
     if config["dataset"].get("path") and path.exists():  # a worker, or the preset's user, is elsewhere
         config["dataset"]["path"] = str(path.absolute())

@@ -200,6 +200,14 @@ def compose_config(
     return _compose(overrides, config_dir, saved, memo)[0]
 
 
+def parent_config(name: str, config_dir: Path | None, children: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The config of `init=preset:NAME`. `children` are the presets that are waiting for it."""
+    if name in children:
+        raise StethoError(f"The preset {name} starts from itself. Change the `init` of {children[-1]}.")
+    overrides = [f"experiment={name}", "trainer.final_model=true"]
+    return _compose(overrides, config_dir, None, None, (*children, name))[0]
+
+
 def _from_project_root(dataset: Any, config_dir: Path | None) -> None:
     """In a project's files a relative path starts at its top, wherever the command is run."""
     root = project_root()
@@ -222,6 +230,7 @@ def _compose(
     config_dir: Path | None,
     saved: Path | None,
     memo: dict[tuple[str, ...], Any] | None,
+    children: tuple[str, ...] = (),
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The config, and what its preset asked of Hydra."""
     parsed = parse_overrides(overrides)
@@ -259,7 +268,8 @@ def _compose(
         choices, wishes = config.get("choices", {}), {}
         if overrides:
             config["name"] = None
-    config, choices, values = with_parent(config, choices, values, None if saved else chosen, memo)
+    preset = partial(parent_config, config_dir=config_dir, children=children)
+    config, choices, values = with_parent(config, choices, values, None if saved else chosen, memo, preset)
     config = with_validation_share(_apply(config, values))
     if not all(isinstance(config.get(group), dict) for group in GROUPS):
         raise StethoError(_GROUP_REMOVED)

@@ -1,7 +1,7 @@
 """The config key `init`: a config takes its front end and network from the model that it starts from."""
 
 import copy
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from stetho.edge.errors import StethoError
 from stetho.edge.files import file_digest
 from stetho.edge.spec import WEIGHTS_FILE, ModelSpec
 from stetho.registry.locate import locate_weights
+from stetho.settings import RunSettings, parent_preset
 
 FINE_TUNED = "stetho.models.fine_tuned.FineTuned"
 DEFAULTS = {"init": None, "init_checksum": None, "freeze_encoder": False, "known_patients": "refuse"}
@@ -44,11 +45,13 @@ def with_parent(
     values: Sequence[Override],
     chosen: Collection[str] | None,
     memo: dict[tuple[str, ...], Any] | None = None,
+    preset: Callable[[str], Mapping[str, Any]] | None = None,
 ) -> tuple[dict[str, Any], dict[str, str], list[Override]]:
     """The config with its parent pinned and that model's parts in place, its choices, and other overrides.
 
     `values` are the overrides of single keys, and `chosen` the groups that the user named, or None for a
     saved config. Calls that share a `memo` get the same version for an alias, even if it moves meanwhile.
+    `preset` composes the parent of `init=preset:NAME`, which is pinned only once it is trained.
     """
     given = {
         override.key_or_group: None if override.is_delete() else override.value()
@@ -65,6 +68,12 @@ def with_parent(
         raise StethoError(
             f"init is {config['init']!r}. Name a model, such as builtin:lungs or a run's folder."
         )
+    if preset and (name := parent_preset(config["init"])) is not None:
+        if "init" in given or config["model"].get("_target_") != FINE_TUNED:
+            own = RunSettings.from_config(preset(name))
+            spec = ModelSpec(name, [], own.audio_spec(), own.features, own.model, kind=own.task.kind)
+            config, choices = _with_parents_parts(copy.deepcopy(config), dict(choices), spec, chosen)
+        return {**config, "init_checksum": None}, choices, rest
     is_pinned = config["init_checksum"] and config["model"].get("_target_") == FINE_TUNED
     if "init" in given or not is_pinned:
         memo, key = {} if memo is None else memo, ("init", config["init"])

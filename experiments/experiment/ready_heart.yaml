@@ -2,14 +2,22 @@
 # builtin:heart: murmurs, beats and the heart rate, on other stethoscopes too.
 defaults:
   - _best
-  - override /dataset: circor
+  - override /dataset: pooled
   - override /task: heart_events
-  - override /augment: heart_sounds
-  - override /balance: sampler
+  - override /augment: noisy_heart_sounds
+  - override /balance: by_source
+  - override /optimizer: muon
   - _self_
 
+tuned_on: [circor, ready_heart]
+dataset:
+  corpora: [circor, physionet2016]
+  exclude:
+    - {corpus: physionet2016, label: abnormal} # which need not mean a murmur
+    - {corpus: physionet2016, recording: "e*[2-9]"} # the largest database would outweigh CirCor
 split:
-  folds: 2 # they set the thresholds; other corpora give the figures
+  folds: 3
+  whole_devices: true
 audio:
   window_seconds: 4.0
 features:
@@ -17,17 +25,19 @@ features:
   n_fft: 128
   hop: 48
   fmax: 700.0
-augment:
-  waveform:
-    stethoscope: {clipping: 0.3}
+  subtract_mean: band
+balance:
+  by_source: 0.85
 model:
   channels: [16, 32, 48]
+  members: 2
   keep_rows: true
-  changes: true
   time_reduction: 2
+operating_point:
+  sensitivity: 0.88
 trainer:
-  max_epochs: 16
+  max_epochs: 22
   windows_per_item: 1
-  lr: 0.005
+  lr: 0.012
   weight_decay: 0.05
   label_smoothing: 0.0

@@ -45,7 +45,11 @@ class Predictor:
         spec, (lead, seconds) = self.spec, heard_seconds(samples, rate)
         uncut = spec.unit == "event" and seconds > max(_LONGEST_CUT, spec.audio.seconds[0])
         by_window = self.window_probabilities(samples, rate)
-        warnings = sound_warnings(samples, rate, spec.sound_profile, spec.sound_checks)
+        checks = spec.sound_checks
+        if any(check.unless for check in checks):
+            findings = spec.decision.for_recording(by_window, lead, seconds, [], []).findings or {}
+            checks = [check for check in checks if check.applies(findings)]
+        warnings = sound_warnings(samples, rate, spec.sound_profile, checks)
         notes = [_TRAINED_ON_CUTS.format(seconds)] * uncut
         return spec.decision.for_recording(by_window, lead, seconds, warnings, notes)
 

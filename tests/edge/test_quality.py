@@ -3,6 +3,7 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy.signal import butter, sosfilt
 
 from experiments.benchmarks.synthetic_sounds import RATE, breathing, music, speech, white_noise
 from stetho.edge.decode import decode, resample
@@ -98,7 +99,7 @@ def test_a_model_of_single_breaths_accepts_a_breath_and_a_whole_recording(profil
 
 def test_a_later_profile_format_is_refused(profile):
     with pytest.raises(StethoError, match="Upgrade"):
-        sound_warnings(breathing(0), RATE, {**profile, "format_version": 2})
+        sound_warnings(breathing(0), RATE, {**profile, "format_version": 3})
 
 
 def test_new_patients_of_a_real_corpus_pass(real_corpus):
@@ -107,3 +108,34 @@ def test_new_patients_of_a_real_corpus_pass(real_corpus):
     profile = fit_sound_profile(clips[::2])
     assert sum(bool(sound_warnings(*clip, profile)) for clip in clips[1::2]) <= 1
     assert sound_warnings(white_noise(0, RATE, 6), RATE, profile)
+
+
+def muffled(seed):
+    """Breaths as a chest gives them, with next to nothing above 1 kHz."""
+    return sosfilt(butter(6, 500, fs=RATE, output="sos"), breathing(seed)).astype(np.float32)
+
+
+def test_hiss_and_few_bits_are_named_unless_training_had_them():
+    def rounded(sound):
+        return np.rint(sound / sound.std()) / 128
+
+    def hissing(sound):
+        return sound + sound.std() * np.random.default_rng(0).normal(0, 0.3, len(sound))
+
+    clean = fit_sound_profile((muffled(seed), RATE) for seed in range(10))
+    first_format = {key: clean[key] for key in ("shortest_seconds", "limits")} | {"format_version": 1}
+    assert sound_warnings(np.rint(muffled(99) * 2**15) / 2**15, RATE, clean) == []
+    for spoil, reason in ((rounded, "so few bits"), (hissing, "Hiss hides")):
+        assert reason in sound_warnings(spoil(muffled(99)), RATE, clean)[0]
+        alike = fit_sound_profile((spoil(muffled(seed)), RATE) for seed in range(10))
+        assert sound_warnings(spoil(muffled(99)), RATE, alike) == []
+        assert sound_warnings(spoil(muffled(99)), RATE, first_format) == []
+
+
+def test_a_loud_murmur_is_not_taken_for_hiss(profile):
+    hiss = white_noise(0, RATE, 6)
+    in_systole = np.arange(len(hiss)) / RATE % 0.7 < 0.25
+    assert "hiss" in sound_warnings(hiss + 0.01 * breathing(0), RATE, profile)[0]
+    assert not any(
+        "mostly hiss" in own for own in sound_warnings(hiss * in_systole + 0.01 * breathing(0), RATE, profile)
+    )

@@ -3,6 +3,7 @@
 # and experiments/results/defaults.md its metrics.
 defaults:
   - override /features: logmel_band
+  - override /augment: steady
   - override /trainer: brief
 
 tuned_on: [circor, kauh, sprsound] # and the demo, whose patients are synthetic

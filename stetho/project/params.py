@@ -18,10 +18,11 @@ from omegaconf import OmegaConf
 from stetho._paths import PROJECT_FILE, config_folders, project_root, shipped
 from stetho.edge.errors import StethoError
 from stetho.edge.files import write_text
+from stetho.runs.config.compose import readable_errors, search_path_override, suits_default_noise
 
 PARAMS_FILE = "params.yaml"
 _FORMAT_VERSION = 1
-_FOLLOW_THE_DATASET = {"task", "split", "features", "model", "trainer"}
+_FOLLOW_THE_DATASET = {"task", "split", "features", "augment", "model", "trainer"}
 # Hydra lets no computed option override a group, so this is the general recipe without its overrides.
 _IMPLIED = "general_implied"
 # What params.yaml has besides the config of `stetho train`.
@@ -60,10 +61,14 @@ def _watched(path: Any, dataset: str) -> str:
     return "conf/dataset" if path is None or dataset == "demo" else str(path)
 
 
+def _file(folders: list[Path], group: str, name: str) -> dict[str, Any]:
+    files = (folder / group / f"{name}.yaml" for folder in folders)
+    return next((_read(file) for file in files if file.is_file()), {})
+
+
 def _dataset(folders: list[Path], name: str) -> dict[str, Any]:
     """A dataset's file, over those that it extends. Hydra reports one that is missing."""
-    files = (folder / "dataset" / f"{name}.yaml" for folder in folders)
-    own = next((_read(file) for file in files if file.is_file()), {})
+    own = _file(folders, "dataset", name)
     merged: dict[str, Any] = {}
     for parent in own.get("defaults", []):
         if isinstance(parent, str) and parent not in ("_self_", name):
@@ -72,13 +77,21 @@ def _dataset(folders: list[Path], name: str) -> dict[str, Any]:
 
 
 def _option(
-    folders: list[Path], group: str, usual: str, dataset: str, preset: str | None, recipe: str | None
+    folders: list[Path],
+    group: str,
+    usual: str,
+    dataset: str,
+    preset: str | None,
+    recipe: str | None,
+    features: str | None,
 ) -> str:
     """What a group that was left open takes: the dataset's own option, else the general recipe's."""
     read = _dataset(folders, dataset)
     own = {**read.get("default_recipe", {}), "task": read.get("default_task")}
     if own.get(group) and (preset is None or group in ("task", "split")):
         return own[group]
+    if group == "augment" and features and not suits_default_noise(_file(folders, "features", features)):
+        return usual
     overrides = [] if preset or recipe else _read(shipped("conf/recipe/general.yaml"))["defaults"]
     return next((entry[key] for entry in overrides if (key := f"override /{group}") in entry), usual)
 
@@ -86,7 +99,7 @@ def _option(
 def _computed(defaults: list[Any], experiment: str | None) -> list[Any]:
     """The defaults list, with options that follow what is chosen. Hydra knows no computed choice by name."""
     usual = {group: option for entry in defaults[1:] for group, option in entry.items()}
-    chosen = "${dataset},${experiment},${oc.select:recipe,null}"
+    chosen = "${dataset},${experiment},${oc.select:recipe,null},${oc.select:features,null}"
     options: dict[str, Any] = {
         group: f"${{option:{group},{usual[group]},{chosen}}}" for group in _FOLLOW_THE_DATASET
     }
@@ -123,8 +136,6 @@ def extend(search_path: ConfigSearchPath) -> None:
 
 def write_params() -> None:
     """Write params.yaml in the working folder, as `dvc exp run` does without overrides. It needs no DVC."""
-    from stetho.runs.config.compose import readable_errors, search_path_override
-
     Plugins.instance()  # first, as it adds Hydra's own configs to the store
     store = ConfigStore.instance()
     before = copy.deepcopy(store.repo)

@@ -106,7 +106,9 @@ class SweepPlan:
             # In front, so that whatever the command chooses comes later and wins.
             plain = self._over((*map(spaces.from_override, ("recipe=plain", *custom)), *self.space))
             yield plain, (1, 2)
-            yield self._over((spaces.from_override("decision_rule=most_probable"), *self.space)), (3,)
+            unaugmented = self._over((spaces.from_override("augment=specaugment"), *self.space))
+            yield unaugmented, (3, 4)
+            yield self._over((spaces.from_override("decision_rule=most_probable"), *unaugmented.space)), (3,)
         yield from ((plan, (1,)) for plan in plain.with_earlier_defaults())
 
     def _over(self, space: spaces.Space) -> "SweepPlan":

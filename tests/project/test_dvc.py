@@ -38,6 +38,8 @@ CASES = [
     ["experiment=tiny_kauh"],
     ["experiment=lung_cnn", "trainer.max_epochs=2"],
     ["recipe=plain", "model=lstm"],
+    ["features=mfcc_mean", "balance=smote"],
+    ["features=logmel"],
     ["recipe=general", "experiment=debug"],
     ["optimizer=sgd", "scheduler=one_cycle", "+callbacks.own._target_=my.Callback"],
 ]

@@ -138,3 +138,13 @@ def test_a_key_added_later_counts_only_away_from_its_default():
         deciding_values({**config, "task": task | more}) for more in ({}, {"join": None}, {"join": "max"})
     )
     assert without == default != other
+
+
+@pytest.mark.parametrize(("version", "earlier"), [(4, []), (3, ["decision_rule=most_probable"])])
+def test_a_study_from_before_the_recipes_noise_goes_on_without_it(version, earlier):
+    command = ["task.headline=icbhi_score", "trainer.lr=0.1,0.2"]
+    begun = plan_sweep([*command, "augment=specaugment", *earlier])
+    plan = plan_sweep(command).as_begun(
+        lambda _: {"format_version": version, "settings": begun.settings_digest}
+    )
+    assert deciding_values(plan.base) == deciding_values(begun.base)

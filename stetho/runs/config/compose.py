@@ -356,10 +356,23 @@ def with_recipe(chosen: Mapping[str, str], values: Sequence[Override]) -> dict[s
 
 
 def give_way(config: dict[str, Any], given: Sequence[str]) -> None:
-    """Lift the recipe's features.fmax at a sample rate that it was not tuned for, unless it is `given`."""
+    """Drop what the general recipe sets and the rest of the config cannot take, unless it is `given`."""
     features, audio, choices = config["features"], config.get("audio"), config["choices"]
-    if choices.get("recipe") != "general" or choices.get("features") != "logmel_band" or "features" in given:
+    if choices.get("recipe") != "general":
         return
     other_rate = isinstance(audio, Mapping) and audio.get("sample_rate") != _TUNED_RATE
-    if other_rate and "features.fmax" not in given:
+    if (
+        other_rate
+        and choices.get("features") == "logmel_band"
+        and not {"features", "features.fmax"} & {*given}
+    ):
         features["fmax"] = None
+    is_named = any(key == "augment" or key.startswith("augment.waveform.electronics") for key in given)
+    if choices.get("augment") == "steady" and not suits_default_noise(features) and not is_named:
+        config["augment"].get("waveform", {}).pop("electronics", None)
+        choices["augment"] = "specaugment"
+
+
+def suits_default_noise(features: Mapping[str, Any]) -> bool:
+    """With noise, each batch needs its own features, and only log-mel ones are quick enough."""
+    return features.get("_target_") == "stetho.features.mel.LogMel" and not features.get("time_average")

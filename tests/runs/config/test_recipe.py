@@ -89,3 +89,18 @@ def test_a_group_cannot_be_removed():
 def test_an_epoch_is_capped_unless_its_size_is_given(command, items, drawn):
     trainer = RunSettings.from_config(composed(command)).trainer
     assert windows_per_item(trainer, [SimpleNamespace(features=range(7))] * items) == drawn
+
+
+@pytest.mark.parametrize(
+    ("command", "transforms"),
+    [
+        ("", ["electronics"]),
+        ("features=logmel +augment/waveform=shift", ["electronics", "shift"]),
+        ("features=stack193 balance=smote", []),
+        ("features.time_average=true", []),
+        ("features=mfcc +augment/waveform=shift", ["shift"]),
+        ("features=mfcc augment=steady", ["electronics"]),
+    ],
+)
+def test_the_recipes_noise_gives_way_to_a_slow_front_end(command, transforms):
+    assert sorted(composed(command)["augment"]["waveform"]) == transforms

@@ -21,6 +21,9 @@ def main() -> None:
     folder = parser.parse_args().runs
     words = "experiment=best_icbhi", "trainer.final_model=false", "robustness=off"
     runs = [stetho.train(*words, f"seed={seed}", f"output_dir={folder / f'icbhi-{seed}'}") for seed in _SEEDS]
+    apart = stetho.train(
+        *words, "split=official_apart", f"seed={_SEEDS[0]}", f"output_dir={folder / 'icbhi-apart'}"
+    )
     scores = [run.metrics["per_item"] for run in runs]
     first, commit = runs[0].metrics, str(RunInfo.load(runs[0].path).provenance["git_commit"])[:7]
     lines = [
@@ -41,6 +44,11 @@ def main() -> None:
         "| mean | "
         + " | ".join(f"{np.mean([own[n]['value'] for own in scores]):.3f}" for n in _COLUMNS)
         + " |",
+        f"| {_SEEDS[0]}, `split=official_apart` | "
+        + " | ".join(show(apart.metrics["per_item"][name]) for name in _COLUMNS)
+        + " |",
+        "",
+        "All start from one parent, which learnt from SPRSound and KAUH. The last row is not leaky.",
         "",
         *(f"- {own['message']}" for own in first["warnings"] if own["kind"] in ("leaky", "tuned")),
     ]

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import soundfile
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
 from stetho.edge.decode import decode
 from stetho.evaluation.tables import read_table
@@ -119,3 +119,17 @@ def test_a_model_of_cut_events_is_scored_uncut_and_says_so(sounds, tmp_path):
         model.predict(decode(sounds / name).samples, RATE).notes for name in ("0_AV.wav", "last_0_AV.wav")
     ]
     assert "cut out by hand" in notes[0][0] and notes[1] == []
+
+
+def test_whole_recordings_are_judged_by_their_score_under_a_fitted_rule(sounds, tmp_path):
+    table = read_table(sounds / "events.csv")
+    table.loc[(table["label"] == "present") & (table["patient"].astype(int) % 4 == 1), "label"] = "loud"
+    table.to_csv(sounds / "three.csv", index=False)
+    words = "decision_rule=fitted", "task.headline=balanced_accuracy", "trainer.final_model=false"
+    assert (outcome := train(sounds / "three.csv", tmp_path, *words, "trainer.max_epochs=6")).code == 0, (
+        outcome.err
+    )
+    by_recording = read_table(tmp_path / "uncut.csv").groupby("recording")
+    ill, score = by_recording["label"].max() != "absent", 1 - by_recording["recording:p_absent"].first()
+    reported = json.loads((tmp_path / "metrics.json").read_text())["uncut"]["recordings"]["balanced_accuracy"]
+    assert reported["value"] == pytest.approx(balanced_accuracy_score(ill, score > 0.5))

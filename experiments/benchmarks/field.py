@@ -33,7 +33,7 @@ from stetho.runs.sound_summary import sample_of_patients
 from stetho.settings import RunSettings
 
 RESULTS = Path(__file__).parents[1] / "results"
-LUNGS, HEART = "builtin:lungs", "builtin:heart"
+LUNGS, HEART = "builtin:lungs@1", "builtin:heart@1"  # the later ones have heard the sites that stand in here
 AIM, NORMALS, PATIENTS, DRAWS = 0.9, 40, 20, 200
 BUDGETS, SPLITS = (25, 50, 100, 200), 30
 SMALL_MODEL = (

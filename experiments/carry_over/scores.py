@@ -1,4 +1,4 @@
-"""Figures within each corpus or database that a run tested, from its tables."""
+"""A detector's metrics on some of the recordings that a run tested, from the run's tables."""
 
 from pathlib import Path
 
@@ -6,57 +6,46 @@ import numpy as np
 import pandas as pd
 
 from stetho.evaluation.intervals import Estimate, Resampled
-from stetho.evaluation.tables import read_table
-from stetho.evaluation.truth import ANNOTATIONS_FILE, FINDINGS_FILE, TargetInfo, has_columns
-
-Scores = dict[tuple[str, str], dict[str, Estimate]]  # by source and what is judged, then by figure
+from stetho.evaluation.tables import ITEMS_FILE, read_table
+from stetho.evaluation.truth import ANNOTATIONS_FILE, EVENTS_FILE, FINDINGS_FILE, TargetInfo, has_columns
 
 
-def sources_of(items: pd.DataFrame) -> pd.Series:
-    """The corpus, or for PhysioNet 2016 its database."""
-    return items["corpus"].where(items["corpus"] != "physionet2016", "physionet2016 " + items["device"])
-
-
-def _resampled(table: pd.DataFrame, truth: np.ndarray, probability: np.ndarray) -> Resampled:
-    known, sources = ~np.isnan(truth), table["source"].to_numpy(str)
-    both = np.stack([1 - probability, probability], axis=1)
-    parts = sources[known] if len(set(sources)) > 1 else None
-    return Resampled(
-        truth[known].astype(int), both[known], table["group"].to_numpy(str)[known], 0, parts=parts
-    )
-
-
-def _figures(table: pd.DataFrame, signs: list[str], threshold: float | None = None) -> dict[str, Estimate]:
-    found, abnormal = table[[f"p_{name}" for name in signs]].to_numpy(), table["abnormal"].to_numpy()
-    any_sign = 1 - (1 - found).prod(axis=1)
-    questions = {"AUROC": _resampled(table, abnormal.astype(float), any_sign)}
-    if len(signs) > 1:
-        for name, has, own in zip(signs, has_columns(table, signs).T, found.T, strict=True):
-            questions[f"AUROC, {name}"] = _resampled(table, has, own)
-    figures = {name: own.estimate(own.draws("auroc")) for name, own in questions.items()}
-    if threshold is not None:
-        whole = questions["AUROC"]
-        for name, among in (("abnormal flagged", abnormal), ("normal flagged", ~abnormal)):
-            figures[name] = whole.estimate(whole.share(any_sign >= threshold, among))
-    return figures
-
-
-def read_scores(folder: Path, items: pd.DataFrame, threshold: float | None = None) -> Scores:
-    """`items` describe the recordings in the folder's tables."""
-    target = TargetInfo.load(folder)
+def tested_recordings(run: Path) -> pd.DataFrame:
+    """Each one's findings and `score`, with its corpus, device, group and whether it is `abnormal`."""
+    target, items = TargetInfo.load(run), read_table(run / ITEMS_FILE)
     assert target is not None
-    facts = items[["recording", "group"]].assign(
-        source=sources_of(items), abnormal=items["label"] == "abnormal"
+    facts = items[["recording", "group", "corpus", "device"]].assign(abnormal=items["label"] == "abnormal")
+    table = read_table(run / FINDINGS_FILE).merge(facts, on="recording")
+    return table.assign(score=1 - (1 - table[[f"p_{name}" for name in target.signs]]).prod(axis=1))
+
+
+def _resampled(table: pd.DataFrame, truth: np.ndarray, probability: pd.Series) -> Resampled:
+    known, both = ~np.isnan(truth), np.stack([1 - probability, probability], axis=1)
+    return Resampled(truth[known].astype(int), both[known], table["group"].to_numpy(str)[known], 0)
+
+
+def recording_metrics(table: pd.DataFrame, threshold: float, findings: list[str]) -> dict[str, Estimate]:
+    abnormal, flagged = table["abnormal"].to_numpy(), table["score"].to_numpy() >= threshold
+    whole = _resampled(table, abnormal.astype(float), table["score"])
+    metrics = {"normal flagged": whole.estimate_share(flagged, ~abnormal)}
+    if abnormal.any():
+        metrics["AUROC"] = whole.estimate_metric("auroc")
+        metrics["abnormal flagged"] = whole.estimate_share(flagged, abnormal)
+    for name, has in zip(findings, has_columns(table, findings).T, strict=True):
+        metrics[f"AUROC, {name}"] = _resampled(table, has, table[f"p_{name}"]).estimate_metric("auroc")
+    return metrics
+
+
+def marked_breaths(run: Path, table: pd.DataFrame, findings: list[str]) -> tuple[Estimate, Estimate]:
+    """The shares of the adventitious breaths, and of the normal ones, that any event overlaps."""
+    breaths = read_table(run / ANNOTATIONS_FILE).merge(table[["recording", "group"]], on="recording")
+    pairs = breaths.reset_index().merge(
+        read_table(run / EVENTS_FILE), on="recording", suffixes=("", "_found")
     )
-    recordings = read_table(folder / FINDINGS_FILE).merge(facts, on="recording")
-    scores = {
-        (str(name), "recordings"): _figures(own, target.signs, threshold)
-        for name, own in recordings.groupby("source")
-    }
-    if len(databases := recordings[recordings["source"].str.startswith("physionet2016")]):
-        scores["physionet2016", "mean of its databases"] = _figures(databases, target.signs)
-    marks = read_table(folder / ANNOTATIONS_FILE).merge(facts, on="recording")
-    if len(cycles := marks[marks["source"] == "icbhi"]):
-        cycles = cycles.assign(abnormal=has_columns(cycles, target.signs).any(axis=1))
-        scores["icbhi", "breathing cycles"] = _figures(cycles, target.signs)
-    return scores
+    overlapping = pairs[(pairs["start_found"] < pairs["end"]) & (pairs["end_found"] > pairs["start"])]
+    marked, adventitious = (
+        breaths.index.isin(overlapping["index"]),
+        has_columns(breaths, findings).any(axis=1),
+    )
+    resampled = _resampled(breaths, adventitious.astype(float), pd.Series(marked, dtype=float))
+    return resampled.estimate_share(marked, adventitious), resampled.estimate_share(marked, ~adventitious)

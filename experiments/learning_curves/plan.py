@@ -7,7 +7,7 @@ SIZES = (10, 20, 40, None)  # training patients; None is all
 SCRATCH, WHOLE = ARMS = "from scratch", "fine-tuned"
 # builtin:lungs has heard KAUH, so this is its recipe on SPRSound and ICBHI alone.
 LUNG_ENCODER = (
-    *("experiment=ready_lungs", "dataset.corpora=[sprsound,icbhi]", "split.only=[icbhi]"),
+    *("experiment=ready_lungs", "dataset.corpora=[sprsound,icbhi]", "split.train_patients=12"),
     *("model.members=1", "trainer.max_epochs=12"),
 )
 HEART_ENCODER = "builtin:heart@1"  # CirCor alone

@@ -3,8 +3,8 @@
     python -m experiments.ready lungs [OVERRIDE ...]
     python -m experiments.ready heart --run FOLDER
 
-Needs the corpora of experiment=ready_NAME under STETHO_DATA. New weights become the next version. The same
-weights keep theirs, so repeat the command with --run to refresh a card.
+Needs the corpora of experiment=ready_NAME and of its checks under STETHO_DATA. New weights become the next
+version. The same weights keep theirs, so repeat the command with --run to refresh a card.
 """
 
 import argparse
@@ -28,7 +28,8 @@ def _parse(words: Sequence[str] | None) -> argparse.Namespace:
     add("overrides", nargs="*", metavar="OVERRIDE", help="for `stetho train`, such as output_dir=DIR")
     add("--run", type=Path, metavar="FOLDER", help="pack this finished run, and train nothing")
     add("--figures", type=Path, metavar="FILE", help="default: experiments/results/carry_over_NAME.md")
-    add("--also", nargs="+", default=[], metavar="CORPUS", help="credit these too, as for noise or a teacher")
+    add("--also", nargs="+", default=[], metavar="CORPUS", help="credit these too, as for a teacher")
+    add("--no-checks", action="store_true", help="fit no checks of the sound")
     add("--replace", action="store_true", help="overwrite the newest version, which must not be released")
     arguments = parser.parse_intermixed_args(words)
     if arguments.run and arguments.overrides:
@@ -38,7 +39,7 @@ def _parse(words: Sequence[str] | None) -> argparse.Namespace:
 
 def _train(name: str, overrides: Sequence[str]) -> Path:
     (job,) = api.plan_training([f"experiment=ready_{name}", *overrides], False, None, None)
-    require_known_terms(corpora_of(job.config["dataset"]))
+    require_known_terms(corpora_of(job.config))
     return job.train().path
 
 
@@ -55,7 +56,7 @@ def main(words: Sequence[str] | None = None) -> None:
 
     from experiments.ready.pack import pack
 
-    ready = pack(run, arguments.name, text, arguments.also, arguments.replace)
+    ready = pack(run, arguments.name, text, arguments.also, arguments.replace, not arguments.no_checks)
     size = sum(path.stat().st_size for path in ready.folder.iterdir())
     print(f"Wrote {ready} to {ready.folder}: {size / 1e6:.2f} MB. Read {ready.card.name} before you commit.")
 

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
 
-from experiments.ready.sources import TERMS
-from stetho.corpora.catalog import public_sources
+from experiments.ready.sources import TERMS, credit_of
 from stetho.edge.spec import ModelSpec
 from stetho.evaluation.metrics import METRICS
 from stetho.evaluation.run_info import RunInfo
@@ -19,15 +18,15 @@ from stetho.results.metrics import read_metrics
 _TEMPLATE = Path(__file__).with_name("card.md.jinja")
 
 
-def render_card(ready: ReadyModel, run: Path, corpora: Sequence[str], figures: str) -> str:
+def render_card(ready: ReadyModel, run: Path, spec: ModelSpec, corpora: Sequence[str], figures: str) -> str:
     """`figures` is Markdown: what was measured with whole corpora left out."""
-    info, items, known = RunInfo.load(run), read_table(run / ITEMS_FILE), public_sources()
+    info, items = RunInfo.load(run), read_table(run / ITEMS_FILE)
     recordings = items.groupby("corpus")["path"].nunique()
     sources = [
         {
             "name": name,
             "recordings": recordings.get(name),
-            "credit": known[name].citation,
+            "credit": credit_of(name),
             "terms": TERMS[name],
         }
         for name in corpora
@@ -37,7 +36,7 @@ def render_card(ready: ReadyModel, run: Path, corpora: Sequence[str], figures: s
     return pages.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(
         ready=ready,
         info=info,
-        spec=ModelSpec.load(run / "model"),
+        spec=spec,
         metric=METRICS[info.headline],
         headline=read_metrics(run)["headline"],
         sources=sources,

@@ -9,15 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from experiments.ready.card import render_card
-from experiments.ready.event_rule import rule_from_own_recordings
-from experiments.ready.sources import require_known_terms
+from experiments.ready.checks import CORPORA, checks_for
+from experiments.ready.sources import corpora_of, require_known_terms
 from stetho.data.tasks import evenly_spread
 from stetho.edge.bundle import FLOAT_FILE, STEPS_BEFORE_GRAPH, Bundle
 from stetho.edge.errors import StethoError
 from stetho.edge.files import file_digest, swapped_folder, write_text
 from stetho.edge.manifest import Manifest, checksums_of
 from stetho.edge.spec import ModelSpec
-from stetho.evaluation.run_info import RunInfo
 from stetho.evaluation.tables import ITEMS_FILE, read_table
 from stetho.export.parity import FLOAT_DIFFERENCE
 from stetho.export.pi.convert import convert_front_end, convert_network
@@ -28,20 +27,34 @@ from stetho.models.trained import TrainedModel
 from stetho.registry.locate import locate_weights
 from stetho.registry.manifests import CARD_FILE
 from stetho.registry.ready import ReadyModel, ready_models
+from stetho.runs.config.compose import read_config
 
 MOST_BYTES = 3_000_000
 EVENTS = {"lungs": {"wheeze", "crackle"}, "heart": {"s1", "s2", "murmur"}}
+# What an examination asks for. The corpora have their own codes for these.
+SITES = {
+    "lungs": [
+        f"{face} {side}" for face in ("Anterior", "Lateral", "Posterior") for side in ("left", "right")
+    ],
+    "heart": ["Aortic", "Pulmonary", "Tricuspid", "Mitral"],
+}
 _WEIGHTS_FILE = "weights.safetensors"
 _CHECKED = 200  # recordings
 
 
 def pack(
-    run: Path, name: str, figures: str, also: Sequence[str] = (), replace_newest: bool = False
+    run: Path,
+    name: str,
+    figures: str,
+    also: Sequence[str] = (),
+    replace_newest: bool = False,
+    checks: bool = True,
 ) -> ReadyModel:
     """Nothing is written unless every check passes. `also` names corpora that the run's tables do not."""
     source = locate_weights(str(run))[0]
     spec, items = ModelSpec.load(source), read_table(source.parent / ITEMS_FILE)
-    corpora = sorted({*items["corpus"], *spec.trained_on.get("id_spaces", ()), *also})
+    named = [*corpora_of(read_config(source.parent / "config.yaml")), *CORPORA[name] * checks, *also]
+    corpora = sorted({*items["corpus"], *spec.trained_on.get("id_spaces", ()), *named})
     require_known_terms(corpora)
     if not (spec.event_rule and EVENTS[name] <= set(spec.findings)):
         raise StethoError(
@@ -50,9 +63,9 @@ def pack(
         )
     digest = file_digest(source / _WEIGHTS_FILE)
     ready = _version_for(name, digest, replace_newest)
-    spec, model = replace(spec, name=str(ready)), TrainedModel.load(source)
-    if RunInfo.load(source.parent).left_out:
-        spec = replace(spec, event_rule=rule_from_own_recordings(source.parent, model))
+    model = TrainedModel.load(source)
+    sound_checks = checks_for(name, model) if checks else []
+    spec = replace(spec, name=str(ready), sites=SITES[name], sound_checks=sound_checks)
     graph = whole_model(
         spec, str(ready), convert_front_end(model), convert_network(model)
     ).SerializeToString()
@@ -67,7 +80,7 @@ def pack(
         spec.save(folder)
         shutil.copyfile(source / _WEIGHTS_FILE, folder / _WEIGHTS_FILE)
         (folder / FLOAT_FILE).write_bytes(graph)
-        write_text(folder / CARD_FILE, render_card(ready, source.parent, corpora, figures))
+        write_text(folder / CARD_FILE, render_card(ready, source.parent, spec, corpora, figures))
         measured = parity | {"model_bytes": len(graph)}
         Manifest("pi", str(ready), digest, measured, details, checksums_of(folder)).save(folder)
         _require_size(folder)

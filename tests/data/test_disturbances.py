@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import soundfile
 from scipy.signal import welch
 
 from stetho.data.disturbances import DISTURBANCES, disturb
@@ -39,3 +40,12 @@ def test_noise_is_white_to_2_khz_repeats_and_ignores_offset_and_padding(rate):
 def test_silence_and_single_samples_stay_finite(sound):
     for own in disturbed(sound, 500).values():
         assert own.shape == sound.shape and own.dtype == np.float32 and np.isfinite(own).all()
+
+
+def test_hum_and_eight_bits(tmp_path):
+    sound = (0.1 * np.sin(2 * np.pi * 333 * np.arange(1, 8001) / 4000)).astype(np.float32)
+    changed = disturbed(sound, 4000)
+    hertz, power = welch(hum := changed["hum"] - sound, 4000, nperseg=4000)
+    assert decibels(hum, sound) == pytest.approx(-18, abs=0.01) and hertz[power.argmax()] == 50
+    soundfile.write(tmp_path / "a.wav", sound + 0.5 / 128, 4000, "PCM_U8")  # libsndfile rounds down
+    np.testing.assert_allclose(changed["eight_bits"][1:-1], soundfile.read(tmp_path / "a.wav")[0][1:-1])

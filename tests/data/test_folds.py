@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -87,3 +89,14 @@ def test_official_parts_are_folds_and_shared_patients_are_named():
 def test_the_published_split_tests_the_asked_share():
     (fold,) = random_folds(np.repeat([0, 1], [20, 80]), SplitSettings(method="published", folds=1))
     assert (len(fold.test), int((fold.test < 20).sum()), len(fold.seen)) == (20, 4, 80)
+
+
+def test_recordings_without_a_patient_stay_with_their_device():
+    unnamed = [{"patient": f"r{at}", "label": "a", "device": "wxyz"[at % 4]} for at in range(20)]
+    data = task_data([*cohort(a=4, b=4), *unnamed])
+    data.items.loc[data.items["device"] != "", "recording"] = data.items["patient"]
+    split = SplitSettings(folds=2, whole_devices=True)
+    with pytest.raises(StethoError, match="devices that share no patient"):
+        make_folds(data, split)
+    made, _ = make_folds(replace(data, corpus=replace(data.corpus, apart_by="corpus")), split)
+    assert [set(data.items["device"].iloc[fold.test]) for fold in made] == [{"", "w", "y"}, {"", "x", "z"}]

@@ -28,7 +28,7 @@ def run(real_corpus, tmp_path_factory):
 def figures(tmp_path, monkeypatch):
     monkeypatch.setattr(ready, "FOLDER", tmp_path / "ready")
     (tmp_path / "figures.md").write_text("# Left out\n\nThe measured figures.\n")
-    return "--figures", str(tmp_path / "figures.md")
+    return "--figures", str(tmp_path / "figures.md"), "--no-checks"
 
 
 def test_a_run_becomes_a_ready_model_with_its_card(run, figures):
@@ -71,7 +71,7 @@ def test_a_corpus_with_unknown_terms_is_refused(run, figures, tmp_path):
 
 def test_unknown_terms_are_refused_before_training(figures):
     with pytest.raises(StethoError, match="terms of pascal are not known"):
-        main(["heart", "dataset=pooled", "dataset.corpora=[circor,pascal]", *figures])
+        main(["heart", "dataset.corpora=[circor,pascal]", *figures])
 
 
 def test_a_card_needs_its_figures(tmp_path):

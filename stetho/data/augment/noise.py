@@ -143,7 +143,7 @@ class Ambient(SoundTransform):
         super().__post_init__()
         if isinstance(self.folders, str) or not self.folders:
             raise ValueError("folders must list at least one folder, as in [sounds/ward]")
-        files = [audio_files_in(str(folder)) for folder in self.folders]
+        files = [audio_files_in(str(folder)) for folder in self.folders if self.p]
         kept = [tuple(own[at] for at in evenly_spread(len(own), _MOST_CLIPS)) for own in files]
         object.__setattr__(self, "_files", kept)
 

@@ -17,7 +17,7 @@ _HEAD = f"""# The default recipe
 Written by `python -m experiments.best defaults`. {EXPLAINED}
 
 The lead is the network's figure minus the linear baseline's, on the same folds. A run has five folds unless
-it says otherwise, and no final model. The demo is synthetic. The recipe was chosen in 31 runs with seed 0,
+it says otherwise, and no final model. The demo is synthetic. The recipe was chosen in 41 runs with seed 0,
 which never saw the locked patients.
 """
 

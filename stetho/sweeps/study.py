@@ -23,7 +23,7 @@ from stetho.sweeps.space import Space, draw
 from stetho.sweeps.storage import Storage
 
 # 1 and 2 were begun on earlier defaults. Raise it in each release: code.py compares code within one format.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _MAX_DEATHS = 3  # a trial that exhausts the memory would otherwise be tried for ever
 _RIVALS_TO_PRUNE = 4
 _CHANGES = {

@@ -1,7 +1,7 @@
 # For a detector of murmurs. It needs the four folders below, under STETHO_DATA.
 defaults:
   - none
-  - waveform: [playback, synthetic, distractions, ambient, overload, stethoscope, electronics]
+  - waveform: [playback, synthetic, unannotated_murmurs, distractions, ambient, overload, stethoscope, electronics]
   - _self_
 waveform:
   synthetic: {p: 0.15}

@@ -9,7 +9,7 @@ defaults:
   - override /optimizer: muon
   - _self_
 
-tuned_on: [circor, ready_heart]
+tuned_on: [circor, pascal, ready_heart]
 dataset:
   corpora: [circor, physionet2016]
   exclude:
@@ -36,7 +36,7 @@ model:
 operating_point:
   sensitivity: 0.88
 trainer:
-  max_epochs: 22
+  max_epochs: 16
   windows_per_item: 1
   lr: 0.012
   weight_decay: 0.05

@@ -8,6 +8,7 @@ from scipy import fft
 
 from stetho.data.augment.batched import noise_segments
 
+DIASTOLIC_SHARE = 0.35  # of murmurs
 _IN_A_BANK = 2000
 _LONGEST_SECONDS = 3.2
 

@@ -13,7 +13,6 @@ from stetho.edge.events import segments_above
 
 _STOP_BAND_DB = 60
 _FADE_SECONDS = 0.02
-_DIASTOLIC_SHARE = 0.35
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,12 @@ class Batch:
     normal: np.ndarray  # for each window, whether its recording is normal
     findings: list[str]
     truth: np.ndarray  # of events: (batch, no and yes, findings, the whole window and then each step)
+
+    def annotate(self, row: int, finding: int, segments: list[tuple[float, float]]) -> None:
+        """Say that the window has the finding in these segments, which are in seconds."""
+        for edges in segments:
+            for steps in (0, slice(*(1 + round(edge * STEPS_A_SECOND) for edge in edges))):
+                self.truth[row, 0, finding, steps], self.truth[row, 1, finding, steps] = 0, 1
 
 
 @dataclass(frozen=True)
@@ -173,7 +178,7 @@ def _can_be_made(findings: list[str]) -> list[int]:
 def _phases(batch: Batch, row: int) -> list[tuple[float, float]]:
     """The start and end of every annotated systole, or at times of every diastole."""
     names = [name.lower() for name in batch.findings]
-    order = ("s2", "s1") if np.random.random() < _DIASTOLIC_SHARE else ("s1", "s2")
+    order = ("s2", "s1") if np.random.random() < synthetic.DIASTOLIC_SHARE else ("s1", "s2")
     before, after = (segments_above(batch.truth[row, 1, names.index(name), 1:], 1e-6) for name in order)
     phases = []
     for start in before[1]:
@@ -204,9 +209,7 @@ class SyntheticFindings(Transform):
                 synthetic.add_murmur(own, batch.rate, segments := _phases(batch, row))
             else:
                 segments = [synthetic.add(kind, own, batch.rate)]
-            for edges in segments:
-                for steps in (0, slice(*(1 + round(edge * STEPS_A_SECOND) for edge in edges))):
-                    batch.truth[row, 0, at, steps], batch.truth[row, 1, at, steps] = 0, 1
+            batch.annotate(row, at, segments)
         batch.windows[rows] += in_colour_of(batch.windows[rows], added, batch.rate)
 
 

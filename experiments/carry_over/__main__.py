@@ -7,34 +7,38 @@ For lungs it first trains the run's settings again, without KAUH and without SPR
 
 import argparse
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from experiments.carry_over.scores import marked_breaths, recording_metrics, tested_recordings
-from experiments.ready.sources import LOCKED
+from experiments.ready.event_rule import lung_event_rule
+from experiments.ready.sources import LOCKED, is_locked
 from stetho import api
 from stetho.edge.files import write_text
 from stetho.evaluation.sections import show
+from stetho.models.trained import TrainedModel
 from stetho.registry.locate import load_predictor
 
 _Row = tuple[str, str, pd.DataFrame, float]  # what is scored, by which weights, its table and the threshold
 _FINDINGS = {"lungs": ["wheeze", "crackle"], "heart": []}
 _LUNGS = """\
-"A copy" has the same settings, and learnt without KAUH and without SPRSound's locked patients. It is judged
-by this model's threshold. Version 1 has heard 24 of ICBHI's 49 test patients, whose errors also helped to
-design the front end and the synthetic sounds. ICBHI is a copy that has lost its sound below about 120 Hz.
-KAUH's recordings of bronchial breathing alone are left out.
+"A copy" has the same settings, and learnt without KAUH and without SPRSound's locked patients. It is
+judged by this model's threshold and event rule. Version 1 has heard 24 of ICBHI's 49 test patients,
+whose errors also helped to design the front end and the synthetic sounds. ICBHI is a copy that has lost
+its sound below about 120 Hz. KAUH's recordings of bronchial breathing alone are left out.
 
-On SPRSound's locked patients, the events of the folds overlap {} of the
-adventitious breaths, and {} of the normal ones. Each fold learnt from half of
-the patients, and the other half chose its event rule."""
+On SPRSound's locked patients, the copy's events overlap {} of the adventitious breaths, and {} of the
+normal ones."""
 _HEART = """\
-The score is the probability of a murmur. "Its folds" are the three models of the training run, none of which
-heard the patient, or the database, that it is scored on. They are judged by this model's threshold.
-Databases a, b and f helped to choose the settings, which flatters them. Of database e, every fifth
-recording is used. PhysioNet 2016 names no patients, so its intervals are too narrow. Much heart disease
-makes no murmur, so do not use the model to screen for heart disease in general."""
+The score is the probability of a murmur. "Its folds" are the three models of the training run, none of
+which heard the patient, or the database, that it is scored on. They are judged by this model's
+threshold. Databases a, b and f helped to choose the settings, which flatters them. So did PASCAL and
+the other databases, once: an earlier candidate missed loud murmurs in PASCAL, and this is its
+correction. Of database e, every fifth recording is used. PhysioNet 2016 names no patients, so its
+intervals are too narrow. Much heart disease makes no murmur, so do not use the model to screen for
+heart disease in general."""
 
 
 def _threshold(model: str | Path) -> float:
@@ -47,11 +51,6 @@ def _scored(model: str | Path, folder: Path, *overrides: str) -> pd.DataFrame:
     """Of the patients that the model never heard."""
     words = (*overrides, "robustness=off", f"output_dir={folder}")
     return tested_recordings(api.evaluate(model, *words, known_patients="drop").path)
-
-
-def _locked(table: pd.DataFrame, corpus: str) -> pd.DataFrame:
-    ids = LOCKED[corpus]["patient"].replace("*", ".*")
-    return table[(table["corpus"] == corpus) & table["patient"].str.fullmatch(ids)]
 
 
 def _lung_rows(run: Path, work: Path) -> Iterator[_Row]:
@@ -72,7 +71,8 @@ def _lung_rows(run: Path, work: Path) -> Iterator[_Row]:
     without = "dataset.corpora=[sprsound,icbhi]", f"dataset.exclude=[{rules}]"
     # Only its final model is used, so its folds are kept short.
     brief = "split.train_patients=12", "robustness=off", f"output_dir={work / 'copy'}"
-    copy = api.train(*without, *brief, config=run).path
+    trained, copy = TrainedModel.load(api.train(*without, *brief, config=run).path / "model"), work / "model"
+    TrainedModel(replace(trained.spec, event_rule=lung_event_rule(run)), trained.classifier).save(copy)
     yield "KAUH", "a copy", _scored(copy, work / "kauh", "dataset=kauh"), threshold
     yield (
         "SPRSound's locked patients",
@@ -86,7 +86,8 @@ def _heart_rows(run: Path, work: Path) -> Iterator[_Row]:
     first, threshold, folds = "builtin:heart@1", _threshold(run), tested_recordings(run)
     yield "PASCAL", "these", _scored(run, work / "pascal", "dataset=pascal"), threshold
     yield "the same", "version 1", _scored(first, work / "pascal-1", "dataset=pascal"), _threshold(first)
-    yield "CirCor's locked patients", "its folds", _locked(folds, "circor"), threshold
+    locked = folds[(folds["corpus"] == "circor") & is_locked(folds["patient"], "circor")]
+    yield "CirCor's locked patients", "its folds", locked, threshold
     normal = folds[folds["corpus"] == "physionet2016"]
     old = _scored(
         first, work / "physionet-1", "dataset=physionet2016", "+dataset.exclude=[{recording:'e*[2-9]'}]"
@@ -107,8 +108,7 @@ def _page(model: str, run: Path) -> str:
         rows.append([name, weights, f"{len(table):,}", *cells])
     method = _HEART
     if model == "lungs":
-        locked = _locked(tested_recordings(run), "sprsound")
-        method = _LUNGS.format(*map(show, marked_breaths(run, locked, findings)))
+        method = _LUNGS.format(*map(show, marked_breaths(work / "sprsound", findings)))
     lines = "\n".join(f"| {' | '.join(row)} |" for row in rows)
     return f"""# On patients that it never heard
 

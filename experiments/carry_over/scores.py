@@ -36,9 +36,11 @@ def recording_metrics(table: pd.DataFrame, threshold: float, findings: list[str]
     return metrics
 
 
-def marked_breaths(run: Path, table: pd.DataFrame, findings: list[str]) -> tuple[Estimate, Estimate]:
+def marked_breaths(run: Path, findings: list[str]) -> tuple[Estimate, Estimate]:
     """The shares of the adventitious breaths, and of the normal ones, that any event overlaps."""
-    breaths = read_table(run / ANNOTATIONS_FILE).merge(table[["recording", "group"]], on="recording")
+    breaths = read_table(run / ANNOTATIONS_FILE).merge(
+        tested_recordings(run)[["recording", "group"]], on="recording"
+    )
     pairs = breaths.reset_index().merge(
         read_table(run / EVENTS_FILE), on="recording", suffixes=("", "_found")
     )

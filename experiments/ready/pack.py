@@ -10,6 +10,7 @@ import numpy as np
 
 from experiments.ready.card import render_card
 from experiments.ready.checks import CORPORA, checks_for
+from experiments.ready.event_rule import lung_event_rule
 from experiments.ready.sources import corpora_of, require_known_terms
 from stetho.data.tasks import evenly_spread
 from stetho.edge.bundle import FLOAT_FILE, STEPS_BEFORE_GRAPH, Bundle
@@ -66,6 +67,8 @@ def pack(
     model = TrainedModel.load(source)
     sound_checks = checks_for(name, model) if checks else []
     spec = replace(spec, name=str(ready), sites=SITES[name], sound_checks=sound_checks)
+    if name == "lungs":
+        spec = replace(spec, event_rule=lung_event_rule(source.parent))
     graph = whole_model(
         spec, str(ready), convert_front_end(model), convert_network(model)
     ).SerializeToString()

@@ -1,7 +1,10 @@
 """The corpora that a ready model may learn from, and the patients whom its tuning leaves out."""
 
 from collections.abc import Iterable, Mapping
+from fnmatch import fnmatchcase
 from typing import Any
+
+import pandas as pd
 
 from stetho.corpora.catalog import public_sources
 from stetho.edge.errors import StethoError
@@ -29,6 +32,11 @@ LOCKED: dict[str, dict[str, Any]] = {
     "icbhi": {"corpus": "icbhi", "part": "test"},
     "sprsound": {"corpus": "sprsound", "patient": "*[05]"},
 }
+
+
+def is_locked(patients: pd.Series, corpus: str) -> pd.Series:
+    """For SPRSound's or CirCor's patients."""
+    return patients.map(lambda patient: fnmatchcase(patient, LOCKED[corpus]["patient"])).astype(bool)
 
 
 def corpora_of(config: Mapping[str, Any]) -> list[str]:

@@ -1,5 +1,5 @@
 # @package _global_
-# What best_icbhi starts from: a detector of wheezes and crackles that has heard no patient of ICBHI.
+# The parent of icbhi_from_parent: a detector of wheezes and crackles that has heard no patient of ICBHI.
 defaults:
   - ready_lungs
   - _self_

@@ -57,6 +57,6 @@ def test_a_parent_that_cannot_be_trained_is_named(tmp_path):
         api.train("init=preset:lost", config_dir=own)
 
 
-def test_the_parent_of_best_icbhi_hears_no_icbhi():
-    assert compose_config(["experiment=best_icbhi"])["init"] == "preset:icbhi_parent"
+def test_the_parent_for_icbhi_hears_none_of_it():
+    assert compose_config(["experiment=icbhi_from_parent"])["init"] == "preset:icbhi_parent"
     assert compose_config(["experiment=icbhi_parent"])["dataset"]["corpora"] == ["sprsound", "kauh"]

@@ -63,6 +63,7 @@ split:
   folds: 5
   validation_share: null
   train_patients: null
+  whole_devices: false
   seed: 0
 preprocess:
   steps: []
@@ -80,7 +81,10 @@ features:
   subtract_mean: window
   time_average: false
 augment:
-  waveform: {}
+  waveform:
+    electronics:
+      _target_: stetho.data.augment.noise.Electronics
+      p: 0.5
   copies: 0
   classes: null
   time_masks: 2

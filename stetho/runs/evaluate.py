@@ -20,8 +20,8 @@ from stetho.edge.spec import ModelSpec
 from stetho.registry.locate import load_predictor, locate_model
 from stetho.registry.ready import ready_model
 from stetho.runs.background import BackgroundWorker
-from stetho.runs.config.compose import compose_config, read_config
-from stetho.runs.config.unmarked_presets import own_presets, traced_tuning
+from stetho.runs.config.compose import read_config
+from stetho.runs.config.unmarked_presets import FIRST_READY_MODELS, own_presets, traced_tuning
 from stetho.runs.datasets import read_dataset
 from stetho.runs.folder import RunFolder
 from stetho.runs.writer import Plan, Predictions, Protocol, write_run
@@ -175,7 +175,7 @@ def _tuned_on(reference: str, spec: ModelSpec) -> list[Any]:
     if spec.tuned_on is not None:
         return spec.tuned_on
     if ready := ready_model(reference):
-        return compose_config([f"experiment=ready_{ready.name}"])["tuned_on"]
+        return FIRST_READY_MODELS[ready.name]
     folder = locate_model(reference)
     if folder.name == "model" and (saved := folder.with_name("config.yaml")).is_file():
         return traced_tuning(read_config(saved), None, saved)

@@ -20,6 +20,7 @@ from stetho.edge.manifest import verify_bundle
 from stetho.models.trained import TrainedModel
 from stetho.registry import ready
 from stetho.registry.locate import load_predictor, locate_weights, pinned_name
+from stetho.runs.evaluate import _tuned_on
 from tests.edge.server.harness import connect, upload
 from tests.support import stetho
 
@@ -167,3 +168,47 @@ def test_a_corpus_that_trained_the_model_is_refused(real_corpus):
     real_corpus("circor")
     outcome = stetho("evaluate", HEART, "dataset=circor")
     assert outcome.code == 1 and "The model was trained on" in outcome.err
+
+
+def test_the_first_versions_stay_and_keep_their_own_tuning():
+    assert pinned_name("builtin:lungs@1") != pinned_name(LUNGS)
+    for name in ("builtin:lungs@1", "builtin:heart@1"):
+        spec = load_predictor(name).spec
+        assert not spec.sound_checks and not any("ready" in own for own in _tuned_on(name, spec))
+
+
+@pytest.mark.parametrize("name", [LUNGS, HEART])
+def test_a_model_holds_all_that_an_examination_and_drift_need(name):
+    spec = load_predictor(name).spec
+    assert (
+        spec.join and spec.joined_operating_point and spec.patient_finding_thresholds and spec.sound_summary
+    )
+    places = (ready.FOLDER.parent / "edge/server/static/pictures/chest.js").read_text()
+    assert spec.sites and all(f'["{site}",' in places for site in spec.sites)
+
+
+def some_predictions(model, files, spoil=lambda sound: sound):
+    audios = [decode(file) for file in files if file.suffix in (".wav", ".flac")]
+    assert len(audios) >= 20
+    return [model.predict(spoil(audio.samples), audio.rate) for audio in audios]
+
+
+def test_eight_bits_seldom_change_a_flag_unwarned(real_corpus):
+    model, files = load_predictor(LUNGS), sorted(real_corpus("respiratory_tr").rglob("H*"))[::11]
+    clean = some_predictions(model, files)
+    rounded = some_predictions(model, files, lambda sound: np.rint(sound * 128) / 128)
+    unwarned = [
+        one.flagged != other.flagged and not other.warnings for one, other in zip(clean, rounded, strict=True)
+    ]
+    assert np.mean(unwarned) <= 0.15 and np.mean([bool(own.warnings) for own in clean]) <= 0.05
+
+
+def test_the_heart_model_seldom_finds_a_murmur_in_lungs_unwarned(real_corpus):
+    answers = some_predictions(load_predictor(HEART), sorted(real_corpus("kauh").rglob("EP*"))[::3])
+    assert np.mean([own.flagged and not own.warnings for own in answers]) <= 0.15
+
+
+def test_the_murmurs_of_slow_clean_hearts_are_found(real_corpus):
+    """PhysioNet's normal recordings sound like these, and must not teach that such sound is healthy."""
+    answers = some_predictions(load_predictor(HEART), sorted(real_corpus("pascal").glob("set_a/murmur*")))
+    assert np.mean([own.flagged for own in answers]) >= 0.6

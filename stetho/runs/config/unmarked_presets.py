@@ -11,6 +11,10 @@ import yaml
 
 _CORPORA = ("kauh", "pascal", "respiratory_tr", "sprsound")
 _TUNED_PRESETS = {"tiny", *(f"{size}_{corpus}" for size in ("best", "tiny") for corpus in _CORPORA)}
+FIRST_READY_MODELS = {
+    "heart": ["circor", *_CORPORA],
+    "lungs": ["circor", *_CORPORA, "sprsound_recordings", "icbhi"],
+}
 _SWEEP_HEADING = re.compile(r"^# Trial \d+ of the sweep (\S+)\.\r?$", re.MULTILINE)
 _UNREADABLE = (OSError, ValueError, LookupError, TypeError, yaml.YAMLError)
 

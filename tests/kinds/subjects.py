@@ -18,7 +18,7 @@ from tests.edge.server.harness import serving
 from tests.support import SMALL_DEMO, stetho
 
 KINDS = {
-    "multi-class": None,  # the session's demo run
+    "multi-class": (),
     "multi-class, aggregated": ("task.aggregate=max",),
     "multi-label": ("task=findings",),
     "multi-label, aggregated": ("task=findings", "task.aggregate=mean"),

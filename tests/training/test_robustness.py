@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stetho.data.disturbances import disturb
+from stetho.data.disturbances import DISTURBANCES, disturb
 from stetho.data.folds import Fold
 from stetho.edge.answers import ClassAnswers
 from stetho.edge.decode import decode
@@ -106,7 +106,7 @@ def test_training_and_evaluation_give_what_the_model_says_of_disturbed_files(tab
     moved = by_gain.sub(by_gain["none"], axis=0).abs().max()
     assert moved[["louder", "quieter"]].max() < 1e-4 < moved[["colour", "band_limit"]].min()
 
-    model, rows = load_predictor(str(run)), read_table(scored / "fragility.csv")[-5:]
+    model, rows = load_predictor(str(run)), read_table(scored / "fragility.csv")[-len(DISTURBANCES) :]
     item = rows["item"].iloc[0]
     audio = decode(read_table(scored / "items.csv")["path"][item])
     for (_, row), sound in zip(rows.iterrows(), disturb(audio.samples, audio.rate), strict=True):

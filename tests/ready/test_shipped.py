@@ -21,7 +21,7 @@ from stetho.models.trained import TrainedModel
 from stetho.registry import ready
 from stetho.registry.locate import load_predictor, locate_weights, pinned_name
 from stetho.runs.evaluate import _tuned_on
-from tests.edge.server.harness import connect, upload
+from tests.edge.server.harness import Examining, connect, serving, upload
 from tests.support import stetho
 
 LUNGS, HEART = "builtin:lungs", "builtin:heart"
@@ -194,7 +194,7 @@ def some_predictions(model, files, spoil=lambda sound: sound):
 
 
 def test_eight_bits_seldom_change_a_flag_unwarned(real_corpus):
-    model, files = load_predictor(LUNGS), sorted(real_corpus("respiratory_tr").rglob("H*"))[::11]
+    model, files = load_predictor(LUNGS), sorted(real_corpus("respiratory-tr").rglob("H*"))[::11]
     clean = some_predictions(model, files)
     rounded = some_predictions(model, files, lambda sound: np.rint(sound * 128) / 128)
     unwarned = [
@@ -212,3 +212,13 @@ def test_the_murmurs_of_slow_clean_hearts_are_found(real_corpus):
     """PhysioNet's normal recordings sound like these, and must not teach that such sound is healthy."""
     answers = some_predictions(load_predictor(HEART), sorted(real_corpus("pascal").glob("set_a/murmur*")))
     assert np.mean([own.flagged for own in answers]) >= 0.6
+
+
+def test_a_site_is_also_recorded_or_skipped_under_its_code(tmp_path):
+    with serving(tmp_path, others=[ready.ready_model(HEART).folder]) as client:
+        examination = Examining(client, model=HEART, skipped=["AV"])
+        for site in ("TV", "Mitral"):
+            examination.record(site, breathing(0))
+        sites = examination.read()["sites"]
+    assert [own["site"] for own in sites] == ["AV", "Pulmonary", "TV", "Mitral"]
+    assert [own["state"] for own in sites[:2]] == ["skipped", "waiting"]

@@ -21,6 +21,19 @@ from ._settings import Refusal
 from ._verdicts import JoinedResult, ModelInfo, Result, model_name
 
 _SPEC = TypeAdapter(ModelSpec)
+# The first ready models asked for their sites by these codes, and programs still send them.
+_CODES = {
+    "Aortic": ["AV"],
+    "Pulmonary": ["PV"],
+    "Tricuspid": ["TV"],
+    "Mitral": ["MV"],
+    "Anterior left": ["Al"],
+    "Anterior right": ["Ar"],
+    "Lateral left": ["p2", "Ll"],
+    "Lateral right": ["p4", "Lr"],
+    "Posterior left": ["p1", "Pl"],
+    "Posterior right": ["p3", "Pr"],
+}
 
 
 class Examinations:
@@ -157,12 +170,18 @@ class Examinations:
             faults = _faults(recording.result, by_site[-1][1].model)
             return Site(site=name, state="record_again" if faults else "recorded", recording=recording)
 
+        planned = [_as_used(name, [*newest, *skipped]) for name in json.loads(row["sites"])]
         parts: dict[str, Any] = {
-            "sites": [site(name) for name in dict.fromkeys([*json.loads(row["sites"]), *newest])],
+            "sites": [site(name) for name in dict.fromkeys([*planned, *newest])],
             "replaced": [own for own in recordings if own is not newest[own.site]],
             "result": _with_stored(self.aggregate(by_site), row, by_site[-1][1].model) if by_site else None,
         }
         return Examination(**{**row} | parts)
+
+
+def _as_used(site: str, used: list[str]) -> str:
+    """The name under which a planned site was recorded or skipped: its own, or a corpus's code for it."""
+    return next((name for name in (site, *_CODES.get(site, ())) if name in used), site)
 
 
 def _faults(result: Result, model: ModelInfo) -> list[str]:

@@ -15,7 +15,7 @@ systems: # `published` is the source's own result
     {dataset: icbhi, metric: accuracy, published: 0.908, cuts: trainer.max_epochs=60 trainer.batch_size=32 split.folds=3}
   lung_cnn:
     {dataset: icbhi, metric: accuracy, published: null, cuts: trainer.max_epochs=30 trainer.batch_size=32 split.folds=3}
-  cnn_chronic: {dataset: icbhi, metric: accuracy, published: 0.8915, cuts: trainer.max_epochs=12 split.folds=3}
+  cnn_chronic: {dataset: icbhi, metric: accuracy, published: 0.8915, cuts: trainer.max_epochs=26 split.folds=3}
   cnn1d: {dataset: icbhi, metric: accuracy, published: 0.8764, cuts: split.folds=3}
   cnn_lstm: {dataset: icbhi, metric: accuracy, published: 0.9705, cuts: split.folds=3 trainer.max_epochs=60}
   cnn_blstm: {dataset: icbhi, metric: accuracy, published: 0.9764, cuts: split.folds=3 trainer.max_epochs=60}

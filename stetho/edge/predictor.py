@@ -47,7 +47,8 @@ class Predictor:
         by_window = self.window_probabilities(samples, rate)
         checks = spec.sound_checks
         if any(check.unless for check in checks):
-            findings = spec.decision.for_recording(by_window, lead, seconds, [], []).findings or {}
+            heard = spec.answers.answer(by_window, seconds).findings
+            findings = {} if heard is None else dict(zip(spec.findings, heard.tolist(), strict=True))
             checks = [check for check in checks if check.applies(findings)]
         warnings = sound_warnings(samples, rate, spec.sound_profile, checks)
         notes = [_TRAINED_ON_CUTS.format(seconds)] * uncut

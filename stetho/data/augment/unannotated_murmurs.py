@@ -12,6 +12,8 @@ from stetho.data.augment.transforms import Batch, Transform
 from stetho.edge.answers import STEPS_A_SECOND, Answers
 
 _HALF_A_SOUND, _SHORTEST_GAP, _LONGEST_SYSTOLE = 0.04, 0.18, 0.6  # seconds
+# Of the loudest peak, tried in turn: noise adds peaks, and one of the two sounds may be faint.
+_PROMINENCES = (0.15, 0.3, 0.07)
 _MOST_SPREAD = 0.15  # of the systoles' or the diastoles' lengths, against their mean
 
 
@@ -20,14 +22,10 @@ def heart_phases(window: np.ndarray, rate: int, diastolic: bool) -> list[tuple[f
     step = rate // STEPS_A_SECOND
     blocks = (window - window.mean())[: len(window) // step * step].reshape(-1, step)
     loudness = gaussian_filter1d(np.abs(blocks).mean(axis=1), 2)
-    for share in (
-        0.15,
-        0.3,
-        0.07,
-    ):  # of the loudest: noise adds peaks, and one of the two sounds may be faint
-        peaks = find_peaks(loudness, distance=_SHORTEST_GAP * rate / step, prominence=share * loudness.max())[
-            0
-        ]
+    for share in _PROMINENCES:
+        peaks, _ = find_peaks(
+            loudness, distance=_SHORTEST_GAP * rate / step, prominence=share * loudness.max()
+        )
         times = (peaks + 0.5) * step / rate
         if len(gaps := np.diff(times)) < 4:
             continue
